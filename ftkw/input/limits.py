@@ -1,0 +1,16 @@
+"""Limits on the input, well above real use, which turn a slip of the finger into a message."""
+
+SITES = 40
+SHELLS = 20_000
+FREQUENCIES = 100_000
+SAMPLES = 100_000
+BASE_TEMPERATURES = 64
+TEMPERATURES = 10_000
+MOMENTA = 2_000
+LIST_ENTRIES = 1_000  # bonds, terms, responses, observables
+CONTOUR_POINTS = 65_536
+INPUT_BYTES = 1 << 20
+SHELL_RECORDS = 20_000_000  # base temperatures times samples times shells
+RESULT_BYTES = 1 << 40
+TABLE_ROWS = 100_000_000
+LARGEST = 1e30  # of any number; and no coupling, temperature or width other than zero is below its inverse

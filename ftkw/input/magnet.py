@@ -1,0 +1,152 @@
+"""[lattice], [model] and [units], checked against each other and built."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.errors import InputError
+from ftkw.input import limits
+from ftkw.input.schema import BondTable, Input, LatticeTable, ModelTable, UnitsTable, refuse
+from ftkw.model.bonds import NEIGHBOUR_ORDER, Bond, named_bonds, repeated, spin_wave, with_dm
+from ftkw.model.cluster import Cluster, cell_count
+from ftkw.model.expressions import parse_operator
+from ftkw.model.lattice import CRYSTAL_AXES, LATTICES, Lattice, Link
+from ftkw.model.units import BOHR_MAGNETON, Units
+from ftkw.operators.pauli import PauliSum
+
+
+@dataclass(frozen=True)
+class Magnet:
+    cluster: Cluster
+    units: Units
+    couplings: dict[str, float | list[float]]  # the named ones that are not zero, with phi turned into J and K
+    bonds: list[Bond]
+    field: np.ndarray  # in the spin axes, in the input's unit
+    field_axes: np.ndarray  # rows: the axes in which the input gives the field
+    g: np.ndarray  # in the spin axes
+    hamiltonian: PauliSum
+
+    def moment(self, direction: np.ndarray) -> PauliSum:
+        """Minus the derivative of H by the field along `direction`."""
+        return _moment(self.cluster, self.units, self.g, direction)
+
+
+def _moment(cluster: Cluster, units: Units, g: np.ndarray, direction: np.ndarray) -> PauliSum:
+    return spin_wave(cluster, BOHR_MAGNETON * direction @ g if units.field else direction)
+
+
+def build_magnet(given: Input) -> Magnet:
+    model, cluster, units = given.model, build_cluster(given.lattice), _units(given.units)
+    if not model.model_fields_set:
+        raise InputError("[model] is empty. Give phi, or couplings such as J; J = 0 gives free spins.")
+    couplings = _couplings(model, cluster.lattice)
+    bonds = [bond for name, value in couplings.items() for bond in named_bonds(cluster, name, value)]
+    for k, table in enumerate(model.bonds):
+        bonds += _given_bonds(cluster, f"bonds[{k}]", table)
+    field_axes, g_axes = (_axes(model, key, cluster.lattice) for key in ("field_axes", "g_axes"))
+    field = np.array(model.field or [0.0] * 3) @ field_axes
+    g = g_axes.T @ np.array(model.g or 2 * np.eye(3)) @ g_axes
+    terms = [parse_operator(text, cluster, f"model.terms[{k}]") for k, text in enumerate(model.terms)]
+    if not PauliSum.total(cluster.sites, terms).is_hermitian:
+        refuse("model.terms", model.terms, "their sum is not Hermitian; add the adjoint of each product")
+    parts = [*(bond.operator(cluster.sites) for bond in bonds), _moment(cluster, units, g, -field), *terms]
+    return Magnet(cluster, units, couplings, bonds, field, field_axes, g, PauliSum.total(cluster.sites, parts))
+
+
+def build_cluster(table: LatticeTable) -> Cluster:
+    lattice = _lattice(table)
+    keys = [key for key in ("sites", "size", "supercell") if getattr(table, key) is not None]
+    if len(keys) != 1:
+        raise InputError(f"[lattice] has {' and '.join(keys) or 'no size'}. Give exactly one of sites, size and supercell.")
+    key, value, repeats = f"lattice.{keys[0]}", getattr(table, keys[0]), lattice.repeats
+    if table.sites is not None and table.sites not in lattice.clusters:
+        named = ", ".join(str(n) for n in sorted(lattice.clusters) if n <= limits.SITES)
+        refuse(key, value, f"no {lattice.kind} cluster has that name. Give size or supercell" + (named and f", or {named}"))
+    if table.size is not None and len(table.size) != repeats:
+        refuse(key, value, f"give the number of cells along each of this lattice's {repeats} direction(s)")
+    supercell = table.supercell or (np.diag(table.size).tolist() if table.size else lattice.clusters[value])
+    if len(supercell) != repeats or any(len(row) != repeats for row in supercell) or not cell_count(supercell):
+        refuse(key, value, f"give {repeats} independent row(s) of {repeats} whole number(s)")
+    if (sites := cell_count(supercell) * len(lattice.basis)) > limits.SITES:
+        refuse(key, value, f"that makes {sites} sites. Choose a cluster of at most {limits.SITES}")
+    if len(table.periodic) not in (1, repeats):
+        refuse("lattice.periodic", table.periodic, f"give true, false, or a list of {repeats}")
+    return Cluster(lattice, supercell, table.periodic * (repeats // len(table.periodic)))
+
+
+def _lattice(table: LatticeTable) -> Lattice:
+    if table.kind != "custom":
+        for key in ("vectors", "basis"):
+            if getattr(table, key) is not None:
+                refuse(f"lattice.{key}", getattr(table, key), 'remove it, or set kind = "custom"')
+        return LATTICES[table.kind]
+    if table.vectors is None:
+        raise InputError('lattice.vectors is missing. kind = "custom" needs the lattice vectors as Cartesian rows.')
+    n = len(table.vectors)
+    if len({len(row) for row in table.vectors}) > 1 or np.linalg.matrix_rank(table.vectors, rtol=1e-6) < n:
+        refuse("lattice.vectors", table.vectors, "give independent rows of equal length")
+    basis = table.basis or [[0.0] * n]
+    if any(len(row) != n for row in basis):
+        refuse("lattice.basis", basis, f"give {n} fractional coordinate(s) for each site")
+    if len(np.unique(np.round(basis, 9) % 1, axis=0)) < len(basis):
+        refuse("lattice.basis", basis, "two sites coincide; remove or move one")
+    chains = {cells * len(basis): [[cells]] for cells in range(1, limits.SITES + 1) if n == 1}
+    return Lattice("custom", np.array(table.vectors), np.array(basis), n, {"Gamma": (0.0,) * n}, {}, chains)
+
+
+def _units(table: UnitsTable) -> Units:
+    for key in ("temperature", "field"):
+        if getattr(table, key) and not table.energy:
+            refuse(f"units.{key}", getattr(table, key), 'it needs an energy unit. Add units.energy = "meV"')
+    return Units(table.energy or "", "K" if table.temperature else "", "T" if table.field else "")
+
+
+def _axes(model: ModelTable, key: str, lattice: Lattice) -> np.ndarray:
+    if getattr(model, key) == "spin":
+        return np.eye(3)
+    if lattice.kind != "honeycomb":
+        refuse(f"model.{key}", "crystal", "only the honeycomb has crystal axes that differ from its spin axes. Remove it")
+    return CRYSTAL_AXES
+
+
+def _couplings(model: ModelTable, lattice: Lattice) -> dict[str, float | list[float]]:
+    given = {name: getattr(model, name) for name in NEIGHBOUR_ORDER if getattr(model, name) is not None}
+    for name in ("phi", "K", "Gamma", "Gamma_prime"):
+        if getattr(model, name) is not None and lattice.kind != "honeycomb":
+            refuse(f"model.{name}", getattr(model, name), "it is defined on the honeycomb only. Use [[model.bonds]]")
+    if model.phi is not None:
+        if clash := [name for name in ("J", "K") if name in given]:
+            refuse("model.phi", model.phi, f"it sets J and K, but {clash[0]} is given too. Remove one of them")
+        size, angle = 1.0 if model.J0 is None else model.J0, math.radians(model.phi % 360)
+        sine, cosine = (0.0 if abs(x) < 1e-15 else x for x in (math.sin(angle), math.cos(angle)))
+        given = {"J": size * cosine / 2, "K": size * sine} | given
+    elif model.J0 is not None:
+        refuse("model.J0", model.J0, "it scales the couplings of phi, which is not given. Add phi, or remove J0")
+    for name, value in given.items():
+        types = list(lattice.bond_types) if name == "J" or lattice.kind == "honeycomb" else []
+        if isinstance(value, dict) and types and sorted(value) == sorted(types):
+            given[name] = [value[kind] for kind in types]
+        elif isinstance(value, list) and len(value) == 1:
+            given[name] = value[0]
+        elif not isinstance(value, float) and (isinstance(value, dict) or not types or len(value) != len(types)):
+            refuse(f"model.{name}", value, "give one number" + (f", or one for each of {', '.join(types)}" * bool(types)))
+    return {name: value for name, value in given.items() if np.any(value)}
+
+
+def _given_bonds(cluster: Cluster, name: str, table: BondTable) -> list[Bond]:
+    lattice = cluster.lattice
+    for key, site in (("from", table.start), ("to", table.to)):
+        if site >= len(lattice.basis):
+            refuse(f"model.{name}.{key}", site, f"give a basis site, from 0 to {len(lattice.basis) - 1}")
+    offset = table.offset or [0] * lattice.repeats
+    if len(offset) != lattice.repeats:
+        refuse(f"model.{name}.offset", offset, f"give {lattice.repeats} whole number(s)")
+    if table.exchange is None and table.dm is None:
+        raise InputError(f"model.{name} has no coupling. Give exchange or dm.")
+    exchange = with_dm(np.array(table.exchange or np.zeros((3, 3))), table.dm or [0.0] * 3)
+    if not (bonds := repeated(cluster, name, Link(table.start, table.to, tuple(offset)), exchange)):
+        refuse(f"model.{name}.offset", offset, "it matches no bond within the open boundaries. Remove the bond")
+    return bonds

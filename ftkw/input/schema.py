@@ -1,0 +1,270 @@
+"""Every key of the input, with its type, range and default."""
+
+from __future__ import annotations
+
+import difflib
+import json
+from collections.abc import Iterable
+from typing import Annotated, Any, NoReturn
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ftkw.errors import InputError
+from ftkw.input import limits, values
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), names, 1)
+    return f"did you mean {names[close[0]]}?" if close else f"use one of {', '.join(names.values())}"
+
+
+def _choice(*names: str) -> BeforeValidator:
+    def choose(value: Any) -> str:
+        for name in names:
+            if name.lower() == str(value).strip().lower().replace("_", "-").replace(" ", "-"):
+                return name
+        raise ValueError(suggestion(str(value), names))
+
+    return BeforeValidator(choose)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _flag(value: Any) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise ValueError("give true or false")
+    return str(value).lower() == "true"
+
+
+def _matrix(value: Any) -> list[list[float]]:
+    """One number, the three diagonal ones, or three rows."""
+    rows = value if isinstance(value, list) else [value] * 3
+    if len(rows) == 3 and not any(isinstance(row, list) for row in rows):
+        return [[values.number(rows[a]) if a == b else 0.0 for b in range(3)] for a in range(3)]
+    if len(rows) != 3 or not all(isinstance(row, list) and len(row) == 3 for row in rows):
+        raise ValueError("give one number, the three diagonal ones, or three rows of three")
+    return [[values.number(entry) for entry in row] for row in rows]
+
+
+def _coupling(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key.lower(): values.number(entry) for key, entry in value.items()}
+    return [values.number(entry) for entry in value] if isinstance(value, list) else values.number(value)
+
+
+def _label(value: Any) -> str:
+    if not (isinstance(value, str) and value.strip() and value.isprintable() and len(value) <= 100):
+        raise ValueError("give a name of 1 to 100 printable characters, in quotes")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(values.number)]
+Positive = Annotated[Number, Field(gt=0)]
+Integer = Annotated[int, BeforeValidator(values.integer)]
+Shift = Annotated[Integer, Field(ge=-1000, le=1000)]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+Vector = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Matrix = Annotated[list[list[float]], BeforeValidator(_matrix)]
+Coupling = Annotated[float | list[float] | dict[str, float], BeforeValidator(_coupling)]
+Label = Annotated[str, BeforeValidator(_label)]
+Axes = Annotated[str, _choice("spin", "crystal")]
+_LIST = BeforeValidator(_listed)
+_UP_TO_3D = Field(min_length=1, max_length=3)
+_ENTRIES = Field(max_length=limits.LIST_ENTRIES)
+
+
+class Table(BaseModel):
+    """A TOML table whose keys may be in any letter case."""
+
+    model_config = ConfigDict(frozen=True, validate_default=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"give a table with the keys {', '.join(cls.keys())}")
+        names = {name.lower(): name for name in cls.keys()}
+        found = {}
+        for key, value in table.items():
+            name = names.get(key.strip().replace("Γ", "gamma").replace("'", "_prime").lower().replace("-", "_"))
+            if name is None:
+                homes = [f"[{s}]" for s, kind in _SECTIONS.items() if key.lower() in map(str.lower, kind.keys())]
+                remedy = f"it belongs under {homes[0]}" if homes else suggestion(key, names.values())
+                raise _KeyProblem(key, value, f"unknown key; {remedy}")
+            if name in found:
+                raise _KeyProblem(key, value, "given twice; remove one")
+            found[name] = value
+        return found
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+
+class _KeyProblem(ValueError):
+    pass
+
+
+class LatticeTable(Table):
+    kind: Annotated[str, _choice("honeycomb", "chain", "ladder", "square", "triangular", "kagome", "custom")]
+    sites: Annotated[Integer, Field(ge=1, le=limits.SITES)] | None = None
+    size: Annotated[list[Annotated[Integer, Field(ge=1, le=limits.SITES)]], _UP_TO_3D, _LIST] | None = None
+    supercell: Annotated[list[Annotated[list[Shift], _LIST]], _UP_TO_3D] | None = None
+    periodic: Annotated[list[Flag], _UP_TO_3D, _LIST] = [True]
+    vectors: Annotated[list[Annotated[list[Number], _UP_TO_3D, _LIST]], _UP_TO_3D] | None = None
+    basis: Annotated[list[Annotated[list[Number], _LIST]], Field(min_length=1, max_length=limits.SITES)] | None = None
+    length: Positive | None = None
+
+
+class BondTable(Table):
+    start: Annotated[Integer, Field(ge=0, alias="from")]
+    to: Annotated[Integer, Field(ge=0)]
+    offset: Annotated[list[Shift], _UP_TO_3D, _LIST] | None = None
+    exchange: Matrix | None = None
+    dm: Vector | None = None
+
+
+class ModelTable(Table):
+    phi: Number | None = None
+    J0: Number | None = None
+    J: Coupling | None = None
+    K: Coupling | None = None
+    Gamma: Coupling | None = None
+    Gamma_prime: Coupling | None = None
+    J2: Coupling | None = None
+    J3: Coupling | None = None
+    field: Vector | None = None
+    field_axes: Axes = "spin"
+    g: Matrix | None = None
+    g_axes: Axes = "spin"
+    bonds: Annotated[list[BondTable], _ENTRIES, _LIST] = []
+    terms: Annotated[list[str], _ENTRIES, _LIST] = []
+
+
+class UnitsTable(Table):
+    energy: Annotated[str, _choice("meV")] | None = None
+    temperature: Annotated[str, _choice("K", "kelvin")] | None = None
+    field: Annotated[str, _choice("T", "tesla")] | None = None
+
+
+class SamplingTable(Table):
+    temperatures: (
+        Annotated[
+            list[Annotated[float, BeforeValidator(values.temperature)]],
+            Field(min_length=1, max_length=limits.BASE_TEMPERATURES),
+            _LIST,
+        ]
+        | None
+    ) = None
+    samples: Annotated[Integer, Field(ge=1, le=limits.SAMPLES)] = 4
+    seed: Annotated[Integer, Field(ge=0, lt=1 << 63)] = 1
+
+
+class OmegaTable(Table):
+    min: Number
+    max: Number
+    step: Positive
+
+
+class ResponseTable(Table):
+    name: Label
+    A: str
+    B: str | None = None
+
+
+class RamanTable(Table):
+    name: Label
+    incident: Any
+    scattered: Any
+
+
+class SpectrumTable(Table):
+    q: Annotated[list[Any], Field(max_length=limits.MOMENTA), _LIST] = []
+    components: Annotated[list[str], Field(min_length=1), _LIST] = ["xx", "yy", "zz"]
+    omega: OmegaTable
+    eta: Positive
+    form_factor: Annotated[list[Number], _ENTRIES] | None = None
+    responses: Annotated[list[ResponseTable], _ENTRIES, _LIST] = []
+    raman: Annotated[list[RamanTable], _ENTRIES, _LIST] = []
+    observables: Annotated[dict[Label, str], _ENTRIES] = {}
+
+
+class DiscretizationTable(Table):
+    e_b: Number | None = None
+    epsilon: Positive | None = None
+    shells: Annotated[Integer, Field(ge=1, le=limits.SHELLS)] | None = None
+    filter: Annotated[str, _choice("smooth", "contour")] | None = None
+    points: Annotated[Integer, Field(ge=2, le=limits.CONTOUR_POINTS, multiple_of=2)] | None = None
+    floor: Annotated[Number, Field(ge=1e-16, le=1e-3)] = 1e-8
+
+
+class SolverTable(Table):
+    estimator: Annotated[str, _choice("two-sided", "one-sided")] = "two-sided"
+    krylov: Annotated[str, _choice("lanczos", "bicg")] = "lanczos"
+    precision: Annotated[str, _choice("double", "single")] = "double"
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-3
+    memory: Annotated[int, BeforeValidator(values.byte_count)] | None = None
+    max_steps: Annotated[Integer, Field(ge=1, le=10_000_000)] = 100_000
+    history: Flag = False
+
+
+class Input(Table):
+    lattice: LatticeTable
+    model: ModelTable
+    units: UnitsTable = Field(default_factory=UnitsTable)
+    sampling: SamplingTable = Field(default_factory=SamplingTable)
+    spectrum: SpectrumTable | None = None
+    discretization: DiscretizationTable = Field(default_factory=DiscretizationTable)
+    solver: SolverTable = Field(default_factory=SolverTable)
+
+
+_SECTIONS: dict[str, type[Table]] = {
+    "lattice": LatticeTable,
+    "model": ModelTable,
+    "sampling": SamplingTable,
+    "spectrum": SpectrumTable,
+    "discretization": DiscretizationTable,
+    "solver": SolverTable,
+    "units": UnitsTable,
+}
+_REMEDIES = {
+    "greater_than": "give a value above {gt}",
+    "greater_than_equal": "give at least {ge}",
+    "less_than": "give a value below {lt}",
+    "less_than_equal": "give at most {le}",
+    "multiple_of": "give an even number",
+    "too_short": "give at least {min_length} entries",
+    "too_long": "give at most {max_length} entries",
+    "list_type": "give a list in brackets",
+    "string_type": "give text in quotes",
+    "dict_type": "give a table",
+}
+
+
+def shown(value: Any) -> str:
+    """A value much as it stands in TOML."""
+    text = json.dumps(value, ensure_ascii=False, default=str).replace("NaN", "nan").replace("Infinity", "inf")
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def refuse(key: str, value: Any, remedy: str) -> NoReturn:
+    raise InputError(f"{key} = {shown(value)}: {remedy}{'' if remedy.endswith('?') else '.'}")
+
+
+def validate(document: dict[str, Any]) -> Input:
+    try:
+        return Input.model_validate(document)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    context, value = error.get("ctx", {}), error["input"]
+    if error["type"] == "missing":
+        raise InputError(f"{key} is missing. Add it; `ftkw example` prints a complete input.")
+    if isinstance(cause := context.get("error"), _KeyProblem):
+        key, value, remedy = f"{key}.{cause.args[0]}".lstrip("."), *cause.args[1:]
+    else:
+        remedy = str(cause or _REMEDIES.get(error["type"], error["msg"]).format(**context))
+    refuse(key, value, remedy)

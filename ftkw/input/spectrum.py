@@ -1,0 +1,148 @@
+"""[spectrum], checked and turned into operators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ftkw.errors import InputError
+from ftkw.input import limits, values
+from ftkw.input.magnet import Magnet
+from ftkw.input.schema import OmegaTable, SpectrumTable, refuse, suggestion
+from ftkw.model import responses
+from ftkw.model.cluster import Cluster
+from ftkw.model.expressions import parse_operator
+from ftkw.model.momenta import Momentum, all_allowed, is_allowed, nearest_allowed
+from ftkw.operators.pauli import PauliSum
+
+_COMPONENTS = [a + b for a in responses.SPIN_DIRECTIONS for b in responses.SPIN_DIRECTIONS] + ["neutron"]
+_LIGHT = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "left": (1, 1j, 0), "right": (1, -1j, 0)}
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    momenta: list[Momentum]
+    components: list[str]
+    responses: list[str]
+    channels: list[responses.Pairs]  # each component of each momentum, then the responses
+    observables: dict[str, PauliSum]
+    omega: np.ndarray
+    eta: float
+    warnings: list[str]
+
+
+def build_spectrum(table: SpectrumTable, magnet: Magnet, length: float | None) -> Spectrum:
+    cluster, omega = magnet.cluster, _frequencies(table.omega)
+    momenta = _momenta(table.q, cluster)
+    components = [name.strip().lower() for name in table.components] if momenta else []
+    for name in components:
+        if name not in _COMPONENTS:
+            refuse("spectrum.components", name, 'give two of x, y, z, + and -, like "zz" or "+-"; or "neutron"')
+    names = [response.name for response in table.responses] + [light.name for light in table.raman]
+    if not (momenta or names or table.observables):
+        raise InputError('spectrum.q is missing. Give momenta, like q = ["Gamma"], or responses, raman or observables.')
+    _refuse_repeats("spectrum.q", [q.label for q in momenta])
+    _refuse_repeats("spectrum.components, responses and raman", components + names)
+    if table.form_factor is not None:
+        if "neutron" not in components:
+            refuse("spectrum.form_factor", table.form_factor, 'it acts on the component "neutron". Add that, or remove it')
+        if len(table.form_factor) % 2 == 0 or min(table.form_factor[1::2], default=0) < 0:
+            refuse("spectrum.form_factor", table.form_factor, "give [A, a, B, b, C, c, D], with a, b and c not negative")
+        if length is None:
+            raise InputError("lattice.length is missing. spectrum.form_factor needs the lattice's unit of length in Å.")
+
+    def channel(q: Momentum, component: str) -> responses.Pairs:
+        if component != "neutron":
+            return responses.spin_component(cluster, q, component)
+        size = float(np.linalg.norm(q.coordinates @ cluster.lattice.reciprocal)) / (length or 1)
+        return responses.neutron(cluster, q, magnet.g, responses.dipole_form_factor(table.form_factor or [1], size))
+
+    channels = [channel(q, component) for q in momenta for component in components]
+    for k, response in enumerate(table.responses):
+        a = parse_operator(response.A, cluster, f"spectrum.responses[{k}].A")
+        b = a if response.B is None else parse_operator(response.B, cluster, f"spectrum.responses[{k}].B")
+        channels.append([(a, b)])
+    for k, light in enumerate(table.raman):
+        beams = (_polarisation(f"spectrum.raman[{k}].{key}", getattr(light, key)) for key in ("incident", "scattered"))
+        channels.append(responses.raman(cluster.sites, magnet.bonds, *beams))
+    observables = {
+        name: parse_operator(text, cluster, f"spectrum.observables.{name}") for name, text in table.observables.items()
+    }
+    warnings = [
+        f"q = {q.label} is not a momentum that this cluster allows; the nearest are "
+        + ", ".join(f"[{near.label.replace(' ', ', ')}]" for near in nearest_allowed(cluster, q))
+        for q in momenta
+        if not is_allowed(cluster, q)
+    ]
+    if len(omega) > 1 and table.omega.step > 2 * table.eta:
+        warnings.append(f"spectrum.omega.step = {table.omega.step:g} is over twice eta: lines can fall between points")
+    return Spectrum(momenta, components, names, channels, observables, omega, table.eta, warnings)
+
+
+def _refuse_repeats(key: str, names: Sequence[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            refuse(key, name, "given twice; remove or rename one")
+
+
+def _frequencies(table: OmegaTable) -> np.ndarray:
+    steps = (table.max - table.min) / table.step
+    if steps < 0:
+        refuse("spectrum.omega.max", table.max, f"give a value of at least min = {table.min:g}")
+    if steps >= limits.FREQUENCIES:
+        refuse("spectrum.omega.step", table.step, f"that makes over {limits.FREQUENCIES} frequencies. Take a larger step")
+    if abs(steps - round(steps)) > 1e-6:
+        fitting = (table.max - table.min) / math.ceil(steps)
+        refuse("spectrum.omega.step", table.step, f"both ends are included, so it must divide max - min. Try {fitting:.12g}")
+    omega = np.linspace(table.min, table.max, round(steps) + 1)
+    return np.array([float(f"{x:.12g}") for x in np.where(np.abs(omega) < 1e-9 * table.step, 0, omega)])
+
+
+def _momenta(entries: list[Any], cluster: Cluster) -> list[Momentum]:
+    lattice = cluster.lattice
+    if len(entries) == len(lattice.vectors) > 1 and all(map(_is_number, entries)):
+        entries = [entries]  # one momentum for the list
+    named = {name.lower(): name for name in lattice.momenta}
+    found: list[Momentum] = []
+    for entry in entries:
+        if isinstance(entry, str) and not _is_number(entry):
+            word = entry.strip().lower().replace("γ", "gamma").replace("′", "'").replace("’", "'").replace("_prime", "'")
+            if word == "all":
+                found += all_allowed(cluster)
+            elif word in named:
+                found.append(Momentum(named[word], lattice.momenta[named[word]]))
+            else:
+                refuse("spectrum.q", entry, suggestion(entry, [*lattice.momenta, "all"]))
+            continue
+        try:
+            coordinates = [values.number(x) for x in (entry if isinstance(entry, list) else [entry])]
+        except ValueError as problem:
+            refuse("spectrum.q", entry, f"{problem} for each coordinate")
+        if len(coordinates) not in (lattice.repeats, len(lattice.vectors)) or max(map(abs, coordinates)) > 1000:
+            refuse("spectrum.q", entry, f"give {len(lattice.vectors)} coordinate(s) in brackets, each within ±1000")
+        found.append(Momentum.at(coordinates + [0.0] * (len(lattice.vectors) - len(coordinates))))
+    return found
+
+
+def _is_number(entry: Any) -> bool:
+    try:
+        values.number(entry)
+    except ValueError:
+        return False
+    return True
+
+
+def _polarisation(key: str, value: Any) -> np.ndarray:
+    if isinstance(value, str) and value.lower() in _LIGHT:
+        vector = np.array(_LIGHT[value.lower()])
+    elif _is_number(value):
+        vector = np.array([f(math.radians(values.number(value))) for f in (math.cos, math.sin)] + [0])
+    elif isinstance(value, list) and len(value) <= 3 and all(map(_is_number, value)) and any(map(values.number, value)):
+        vector = np.pad([values.number(x) for x in value], (0, 3 - len(value)))
+    else:
+        refuse(key, value, f"give a Cartesian vector, an angle from x in degrees, or one of {', '.join(_LIGHT)}")
+    return vector / np.linalg.norm(vector)

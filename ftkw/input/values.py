@@ -1,0 +1,100 @@
+"""Single values, in the forms in which people type them."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+from ftkw.errors import InputError
+from ftkw.input import limits
+
+_BYTES = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def any_number(value: Any) -> float:
+    """A number, also in quotes or as a fraction; inf included. Raises ValueError with the remedy."""
+    if isinstance(value, str):
+        if re.search(r"\d,\d", value):
+            raise ValueError("write decimals with a point, and lists in brackets")
+        top, slash, bottom = value.replace("\u2212", "-").replace("∞", "inf").partition("/")
+        try:
+            value = float(top) / (float(bottom) if slash else 1)
+        except (ValueError, ZeroDivisionError):
+            raise ValueError("give a number") from None
+    if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
+        raise ValueError("give a number")
+    if abs(value) != math.inf and value and not 1 / limits.LARGEST <= abs(value) <= limits.LARGEST:
+        raise ValueError(f"give a number between {1 / limits.LARGEST:g} and {limits.LARGEST:g} in size")
+    return float(value) + 0.0
+
+
+def number(value: Any) -> float:
+    if math.isinf(result := any_number(value)):
+        raise ValueError("give a finite number")
+    return result
+
+
+def integer(value: Any) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", value):
+        return int(value)
+    if not (result := number(value)).is_integer():
+        raise ValueError("give a whole number")
+    return int(result)
+
+
+def temperature(value: Any) -> float:
+    if (result := any_number(value)) < 0:
+        raise ValueError("give a temperature of 0 or more, or inf")
+    return result
+
+
+def byte_count(value: Any) -> int:
+    found = re.fullmatch(r"\s*([0-9]{1,9}(?:\.[0-9]+)?)\s*([kmgt]i?)b?\s*", str(value).lower())
+    if not found or not float(found[1]):
+        raise ValueError('give a size with its unit, like "8GB" or "500MB"')
+    return int(float(found[1]) * _BYTES[found[2]])
+
+
+def size_text(count: float) -> str:
+    name = next((name for name in "tgm" if count >= _BYTES[name]), "k")
+    return f"{count / _BYTES[name]:.3g} {name.upper()}B"
+
+
+def temperature_list(text: str) -> list[float]:
+    """`0.1,0.2,inf`, where an entry may also be `0.1:10:50` for 50 log-spaced values."""
+    found: list[float] = []
+    try:
+        if re.search(r"(^|[,:])\s*0,[0-9]+(?![0-9.])", text):
+            raise ValueError("this may be a decimal comma; write 0.5 for a half, or 0.0,5 for two temperatures")
+        for entry in text.split(","):
+            if entry.count(":") == 2:
+                first, last, count = entry.split(":")
+                low, high, n = number(first), number(last), integer(count)
+                if min(low, high) <= 0 or not 2 <= n <= limits.TEMPERATURES:
+                    raise ValueError(f"a range needs two ends above 0, and 2 to {limits.TEMPERATURES} values")
+                found += [low * (high / low) ** (k / (n - 1)) for k in range(n - 1)] + [high]
+            else:
+                found.append(temperature(entry))
+            if len(found) > limits.TEMPERATURES:
+                raise ValueError(f"give at most {limits.TEMPERATURES} temperatures")
+    except ValueError as problem:
+        raise InputError(f"-T {text[:80]}: {problem}. Examples: -T 0.1,0.2,inf or -T 0.1:10:50.") from None
+    return found
+
+
+def duration(text: str) -> float:
+    """Seconds, from `90`, `90s`, `30m`, `12h`, `2d`, or Slurm's `[days-]hours:minutes:seconds`."""
+    if found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(s|m|min|h|d|)", text.strip().lower()):
+        seconds = float(found[1]) * {"m": 60, "min": 60, "h": 3600, "d": 86400}.get(found[2], 1)
+    elif found := re.fullmatch(r"(?:([0-9]{1,4})-)?(?:([0-9]{1,4}):)?([0-9]{1,4}):([0-9]{2})", text.strip()):
+        days, hours, minutes, rest = (int(part or 0) for part in found.groups())
+        clock = (hours * 60 + minutes) * 60 + rest
+        seconds = 86400 * days + clock * (60 if found[1] and not found[2] else 1)  # days-hours:minutes
+    else:
+        seconds = 0
+    if not seconds:
+        raise InputError(f"--max-time {text}: give a time above zero, like 90s, 30m, 12h or 11:30:00.")
+    return seconds

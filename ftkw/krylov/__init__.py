@@ -1,0 +1,1 @@
+"""Krylov solvers, for any Hermitian operator that can be applied."""

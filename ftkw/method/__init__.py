@@ -1,0 +1,1 @@
+"""FTKω itself: typical states, energy shells and their spectra; and the canonical average to check it."""

@@ -1,0 +1,145 @@
+"""The canonical average by dense diagonalisation, block by block in the strings that commute with H."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ftkw.method.ground import DEGENERATE
+from ftkw.method.problem import System
+from ftkw.method.records import Quadrature
+from ftkw.operators.jit import compiled
+from ftkw.operators.pauli import PauliSum, parity
+from ftkw.operators.team import Team
+
+_BINS_PER_ETA = 32  # lines are shared between four bins, which moves a Lorentzian by under 1e-6 of its peak
+_COLUMNS = 512
+_NEGLIGIBLE = 1e-16
+LARGEST_BLOCK = 1 << 14  # LAPACK counts its workspace in 32 bits
+
+
+@dataclass(frozen=True)
+class Averages:
+    spectra: np.ndarray  # complex [temperature, channel, omega]
+    static: np.ndarray  # complex [temperature, channel]
+    expectation: np.ndarray  # complex [temperature, observable]
+
+
+def block_size(system: System) -> int:
+    return 1 << system.space.spins - system.conserved
+
+
+def bytes_needed(system: System, temperatures: int, eta: float | None) -> int:
+    """With eta None, for the levels alone."""
+    size, number, states = block_size(system), 16 if system.space.is_complex else 8, 1 << system.space.spins
+    if eta is None:
+        return number * size * size + 48 * states
+    bins = 4 * system.terms.bound * _BINS_PER_ETA / eta
+    return int(number * size * (states + 2 * size + 4 * _COLUMNS) + 8 * temperatures * (2 * states + 3 * bins))
+
+
+def levels(system: System) -> Quadrature:
+    values = [
+        scipy.linalg.eigh(matrix, eigvals_only=True, overwrite_a=True, check_finite=False, driver="ev")
+        for matrix in _hamiltonian_blocks(system)
+    ]
+    nodes = np.sort(np.concatenate(values))
+    return Quadrature(nodes, np.full(len(nodes), 1 / len(nodes)), True)
+
+
+def averages(system: System, betas: np.ndarray, omega: np.ndarray, eta: float, team: Team) -> Averages:
+    solved = [
+        scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+        for matrix in _hamiltonian_blocks(system)
+    ]
+    energies, vectors = np.array([e for e, _ in solved]), [v for _, v in solved]
+    above = energies - energies.min()
+    ground = above <= DEGENERATE * system.terms.bound
+    weights = np.stack([ground * 1.0 if math.isinf(beta) else np.exp(-beta * above) for beta in betas], axis=-1)
+    weights /= weights.sum(axis=(0, 1))
+    occupied = (weights.max(axis=-1) > _NEGLIGIBLE / energies.size).sum(axis=1)  # levels are in rising order
+
+    def images(operator: PauliSum) -> Iterator[tuple[int, int, slice, np.ndarray]]:
+        """(source block, target block, columns, the operator on those eigenvectors)."""
+        blocks = _Blocks(operator, block_size(system))
+        for source in np.flatnonzero(occupied):
+            for target, matrix in blocks.from_block(int(source)):
+                for start in range(0, occupied[source], _COLUMNS):
+                    team.tick()
+                    columns = slice(start, min(start + _COLUMNS, occupied[source]))
+                    yield source, target, columns, matrix @ vectors[source][:, columns]
+
+    step = eta / _BINS_PER_ETA
+    reach = math.ceil(above.max() / step) + 3
+    spectra = np.zeros((len(betas), len(system.probes), len(omega)))
+    static = np.zeros((len(betas), len(system.probes)))
+    for p, probe in enumerate(system.probes):
+        lines = np.zeros((2 * reach + 1, len(betas)))
+        for source, target, columns, image in images(probe):
+            strength = np.abs(image.conj().T @ vectors[target]) ** 2
+            initial, final = energies[source, columns] / step - reach, energies[target] / step
+            _add_lines(lines, strength, initial, final, weights[source, columns], 1e-24 * probe.bound**2)
+        static[:, p] = lines.sum(axis=0)
+        filled = np.flatnonzero(lines.any(axis=1))
+        for bins in np.array_split(filled, 1 + len(filled) * len(omega) // (1 << 22)):
+            spectra[:, p] += lines[bins].T @ (eta / np.pi / ((omega - (bins[:, None] - reach) * step) ** 2 + eta**2))
+    expectation = np.zeros((len(betas), len(system.observables)), complex)
+    for o, observable in enumerate(system.observables):
+        for source, target, columns, image in images(observable):
+            if source == target:
+                expectation[:, o] += (vectors[source][:, columns].conj() * image).sum(axis=0) @ weights[source, columns]
+    return Averages(system.mixing @ spectra, static @ system.mixing.T, expectation)
+
+
+def _hamiltonian_blocks(system: System) -> Iterator[np.ndarray]:
+    size = block_size(system)
+    blocks = _Blocks(system.terms, size)
+    for block in range(1 << system.conserved):
+        matrices = [matrix.toarray(order="F") for _, matrix in blocks.from_block(block)]
+        yield matrices.pop() if matrices else np.zeros((size, size))
+
+
+class _Blocks:
+    """An operator as sparse matrices between blocks of `size` states."""
+
+    def __init__(self, operator: PauliSum, size: int) -> None:
+        self._size, self._real = size, operator.is_real
+        self._moves: dict[int, dict[int, list[tuple[int, complex]]]] = defaultdict(lambda: defaultdict(list))
+        for flip, sign, c in operator.triples():
+            self._moves[flip // size][flip % size].append((sign, c))
+
+    def from_block(self, source: int) -> Iterator[tuple[int, scipy.sparse.csr_array]]:
+        rows = np.arange(self._size)
+        for move, flips in self._moves.items():
+            index = (source ^ move) * self._size + rows
+            values = np.stack([sum(c * (1 - 2 * parity(index & s)) for s, c in terms) for terms in flips.values()], 1)
+            columns = rows[:, None] ^ np.array(list(flips))
+            data = (values.real if self._real else values).ravel(), columns.ravel(), np.arange(len(rows) + 1) * len(flips)
+            yield source ^ move, scipy.sparse.csr_array(data, shape=(self._size, self._size))
+
+
+@compiled
+def _add_lines(
+    lines: np.ndarray, strength: np.ndarray, initial: np.ndarray, final: np.ndarray, weights: np.ndarray, zero: float
+) -> None:
+    """Share each transition between four bins by cubic interpolation, at every temperature."""
+    for i in range(len(initial)):
+        for f in range(len(final)):
+            s = strength[i, f]
+            if s > zero:
+                n = int(final[f] - initial[i])
+                x = final[f] - initial[i] - n
+                a, b = -s * x * (x - 1) * (x - 2) / 6, s * (x + 1) * (x - 1) * (x - 2) / 2
+                c, d = -s * (x + 1) * x * (x - 2) / 2, s * (x + 1) * x * (x - 1) / 6
+                for t in range(weights.shape[1]):
+                    w = weights[i, t]
+                    lines[n - 1, t] += a * w
+                    lines[n, t] += b * w
+                    lines[n + 1, t] += c * w
+                    lines[n + 2, t] += d * w

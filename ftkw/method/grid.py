@@ -1,0 +1,33 @@
+"""The energy shells and their filters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Shell m is centred on e_b + (2m + 1) epsilon."""
+
+    e_b: float
+    epsilon: float
+    shells: int
+    filter: str  # "smooth" or "contour"
+    points: int  # M of the contour filter
+    edge: float  # the width of the smooth filter's edge, over epsilon
+    floor: float  # shells with a smaller probability are skipped
+
+    @property
+    def centres(self) -> np.ndarray:
+        return self.e_b + (2 * np.arange(self.shells) + 1) * self.epsilon
+
+    @property
+    def top(self) -> float:
+        return self.e_b + 2 * self.shells * self.epsilon
+
+    def holds(self, energies: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Whether each energy lies within one of the shells in the mask `chosen`."""
+        index = np.clip(np.floor((energies - self.e_b) / (2 * self.epsilon)), -1, self.shells).astype(int)
+        return np.append(chosen, False)[index]

@@ -1,0 +1,118 @@
+"""Everything that the solvers of one job share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ftkw.errors import RunError
+from ftkw.krylov.resolvent import Request, Solution
+from ftkw.method.grid import Grid
+from ftkw.method.probes import Channel, reduce_channels
+from ftkw.method.records import HISTORY_POINTS, ShellRecord
+from ftkw.operators.frame import find_frame
+from ftkw.operators.matrix_free import Operator
+from ftkw.operators.pauli import PauliSum
+from ftkw.operators.space import Space
+from ftkw.operators.team import Team
+
+
+@dataclass(frozen=True)
+class System:
+    """H and the operators to be measured, in the basis in which the vectors live."""
+
+    terms: PauliSum
+    probes: Sequence[PauliSum]
+    mixing: np.ndarray  # [channel, probe]
+    observables: Sequence[PauliSum]
+    conserved: int  # the highest bits, which label blocks of H
+    space: Space
+
+    @staticmethod
+    def of(
+        hamiltonian: PauliSum,
+        channels: Sequence[Channel] = (),
+        observables: Sequence[PauliSum] = (),
+        single: bool = False,
+    ) -> System:
+        frame = find_frame(hamiltonian)
+        terms = frame(hamiltonian)
+        probes, mixing = reduce_channels([[(frame(a), frame(b)) for a, b in pairs] for pairs in channels], terms.is_real)
+        space = Space(terms.spins, not terms.is_real, np.dtype(np.float32 if single else np.float64))
+        return System(terms, probes, mixing, [frame(o) for o in observables], frame.conserved, space)
+
+    @cached_property
+    def hamiltonian(self) -> Operator:
+        return Operator(self.terms, self.space)
+
+    def expectations(self, left: np.ndarray, right: np.ndarray, spare: np.ndarray, team: Team) -> np.ndarray:
+        """<left[m]| O |right> for each row m and observable O, through the Hermitian parts of O."""
+        values = np.zeros((len(left), len(self.observables)), complex)
+        for column, factor, operator in self._hermitian_parts:
+            operator.apply(right, spare, team)
+            values[:, column] += [factor * operator.scale * self.space.dot(row, spare, team) for row in left]
+        return values
+
+    @cached_property
+    def _hermitian_parts(self) -> list[tuple[int, complex, Operator]]:
+        found = []
+        for column, operator in enumerate(self.observables):
+            for factor in (1 + 0j, 1j):
+                part = (operator * (1 / factor) + (operator * (1 / factor)).adjoint()) * 0.5
+                part = part if self.space.is_complex else part.real  # the rest has no trace with a real H
+                if part.terms:
+                    found.append((column, factor, Operator(part, self.space)))
+        return found
+
+
+@dataclass(frozen=True)
+class Problem:
+    system: System
+    betas: Sequence[float]  # of the base temperatures; inf for the ground state
+    seed: int
+    grid: Grid
+    request: Request
+    estimator: str = "two-sided"
+    krylov: str = "lanczos"
+    history: bool = False
+
+    def randomise(self, out: np.ndarray, sample: int, team: Team, draw: int = 0) -> None:
+        self.system.space.randomise(out, (self.seed, sample, draw), team)
+
+    @cached_property
+    def probes(self) -> list[Operator]:
+        return [Operator(probe, self.system.space) for probe in self.system.probes]
+
+    def record(
+        self,
+        place: tuple[int, int, int],
+        probability: float,
+        filtering: Solution,
+        solutions: Sequence[Solution],
+        expectation: np.ndarray,
+    ) -> ShellRecord:
+        """Mix the probes' Green's functions into the channels. `place` is (base, sample, shell)."""
+        green = np.array([s.green for s in solutions]).reshape(len(solutions), len(self.request.omega))
+        if not (np.isfinite(green).all() and np.isfinite(expectation).all()):
+            raise RunError(f"shell {place[2]} of sample {place[1]} gave numbers that are not finite")
+        solves = [filtering, *solutions]
+        return ShellRecord(
+            *place,
+            probability=probability,
+            spectra=self.system.mixing @ np.array([-green.imag / np.pi, green.real]),
+            static=self.system.mixing @ np.array([s.weight for s in solutions]),
+            expectation=expectation,
+            steps=np.array([s.steps for s in solves]),
+            error=np.array([s.error for s in solves]),
+            residual=np.array([_thinned(s.residuals) for s in solves if self.history]),
+        )
+
+
+def _thinned(residuals: np.ndarray | None) -> np.ndarray:
+    """The residuals at evenly spaced steps, the first and the last included."""
+    if residuals is None or not len(residuals):
+        return np.full(HISTORY_POINTS, np.nan)
+    return residuals[np.linspace(0, len(residuals) - 1, HISTORY_POINTS).round().astype(int)]

@@ -1,0 +1,54 @@
+"""The vectors of a job, allocated once and divided between shell states and Krylov vectors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.operators.space import Space, discard
+
+FEWEST_VECTORS = 5
+_BLOCK = 32  # with fewer Krylov vectors at a time, adding them into the states waits for memory
+_SHARED_VECTOR_BYTES = 8 << 20  # from this size on the threads share each product, not the shells
+
+
+@dataclass(frozen=True)
+class Division:
+    states: int  # shell states in one batch
+    work: int  # other vectors
+    hands: int  # shells solved at the same time
+    budget: int  # bytes
+
+    @staticmethod
+    def of(space: Space, budget: int, shells: int, threads: int) -> Division:
+        """Divide `budget` bytes, enough for FEWEST_VECTORS, for up to `shells` states."""
+        vectors = max(FEWEST_VECTORS, budget // space.vector_bytes)
+        hands = threads if space.vector_bytes < _SHARED_VECTOR_BYTES else 1
+        work = min(max(_BLOCK + 2, 2 * hands), max(3, vectors // 4, vectors - shells - 1))
+        return Division(min(shells + 1, vectors - work), work, min(hands, work // 2), budget)
+
+    def batches(self, count: int, reserved: int = 0) -> list[slice]:
+        """The fewest batches of about equal size, if `reserved` states serve another purpose."""
+        number = -(-count // (self.states - reserved))
+        return [slice(count * k // number, count * (k + 1) // number) for k in range(number)]
+
+
+class Workspace:
+    """Vectors take up memory from the first time they are written to, so a job pays only for those it uses."""
+
+    def __init__(self, space: Space, division: Division) -> None:
+        self.division, self._space = division, space
+        self.states, self.work = space.vectors(division.states), space.vectors(division.work)
+
+    @property
+    def pair(self) -> np.ndarray:
+        return self.work[:2]
+
+    def make_room(self, needed: int) -> bool:
+        """Free `needed` bytes of the budget, if need be by forgetting every vector but the pair."""
+        free = self.division.budget - (len(self.states) + len(self.work)) * self._space.vector_bytes
+        if needed > free:
+            discard(self.states)
+            discard(self.work[2:])
+        return needed <= self.division.budget - self.pair.nbytes

@@ -1,0 +1,1 @@
+"""Lattices, momenta and couplings: everything that turns into Pauli sums."""

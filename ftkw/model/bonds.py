@@ -1,0 +1,94 @@
+"""Exchange bonds and the field, as Pauli sums."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.errors import InputError
+from ftkw.model.cluster import Cluster
+from ftkw.model.lattice import Link
+from ftkw.operators.pauli import PauliSum
+
+AXES = "xyz"
+NEIGHBOUR_ORDER = {"J": 1, "K": 1, "Gamma": 1, "Gamma_prime": 1, "J2": 2, "J3": 3}
+
+
+@dataclass(frozen=True)
+class Bond:
+    """The sum of exchange[a, b] S_first^a S_second^b."""
+
+    name: str  # the input key, and the bond type if there are several
+    first: int
+    second: int
+    span: np.ndarray  # Cartesian, from first to second before any wrapping
+    exchange: np.ndarray
+
+    def operator(self, spins: int) -> PauliSum:
+        pairs = zip(*np.nonzero(self.exchange), strict=True)
+        return PauliSum.total(
+            spins,
+            (
+                PauliSum.spin(spins, self.first, AXES[a]) @ PauliSum.spin(spins, self.second, AXES[b]) * self.exchange[a, b]
+                for a, b in pairs
+            ),
+        )
+
+
+def named_bonds(cluster: Cluster, coupling: str, values: float | Sequence[float]) -> list[Bond]:
+    """The bonds of one named coupling, with one value for all or one for each bond type."""
+    lattice = cluster.lattice
+    types = list(lattice.bond_types)
+    bonds: list[Bond] = []
+    wanted = set(np.flatnonzero(values).tolist())
+    for link in lattice.neighbours(NEIGHBOUR_ORDER[coupling]) if wanted else []:
+        kind = lattice.bond_type(link) if lattice.kind == "honeycomb" or coupling == "J" else None
+        index = types.index(kind) if kind else 0
+        value = values[index] if isinstance(values, Sequence) else values
+        if value and (found := repeated(cluster, f"{coupling} {kind or ''}".strip(), link, value * _form(coupling, index))):
+            wanted.discard(index if isinstance(values, Sequence) else 0)
+            bonds += found
+    if wanted:
+        raise InputError(f"model.{coupling} = {values} matches no bond of this cluster. Remove it, or enlarge the cluster.")
+    return bonds
+
+
+def _form(coupling: str, g: int) -> np.ndarray:
+    """The exchange matrix of a unit coupling on a bond of type g."""
+    axis = np.eye(3)[g]
+    others = 1 - axis
+    if coupling == "K":
+        return np.diag(axis)
+    if coupling == "Gamma":
+        return np.outer(others, others) - np.diag(others)
+    if coupling == "Gamma_prime":
+        return np.outer(axis, others) + np.outer(others, axis)
+    return np.eye(3)
+
+
+def repeated(cluster: Cluster, name: str, link: Link, exchange: np.ndarray) -> list[Bond]:
+    bonds = [Bond(name, i, j, cluster.lattice.span(link), exchange) for i, j in cluster.pairs(link)]
+    if any(bond.first == bond.second for bond in bonds):
+        raise InputError(
+            f"model.{name.split()[0]}: the bond from basis site {link.start} with offset {list(link.offset)} joins a "
+            "site to itself on this cluster. Enlarge the cluster, open its boundary, or remove the bond."
+        )
+    return bonds
+
+
+def with_dm(exchange: np.ndarray, dm: Sequence[float]) -> np.ndarray:
+    """Add dm . (S x S') to an exchange matrix."""
+    x, y, z = dm
+    return exchange + np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]])
+
+
+def spin_wave(cluster: Cluster, direction: np.ndarray, phases: np.ndarray | None = None) -> PauliSum:
+    """The sum over sites of phase times direction . S."""
+    n = cluster.sites
+    factors = np.ones(n) if phases is None else phases
+    used = [a for a in range(3) if abs(direction[a]) > 1e-14 * np.abs(direction).max()]
+    return PauliSum.total(
+        n, (PauliSum.spin(n, site, AXES[a]) * complex(factors[site] * direction[a]) for site in range(n) for a in used)
+    )

@@ -1,0 +1,61 @@
+"""A finite piece of a lattice."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ftkw.model.lattice import Lattice, Link, Offset, Supercell
+
+
+def cell_count(supercell: Supercell) -> int:
+    """The size of the determinant, in exact arithmetic."""
+
+    def determinant(rows: Supercell) -> int:
+        minors = ([row[:k] + row[k + 1 :] for row in rows[1:]] for k in range(len(rows)))
+        return sum((-1) ** k * rows[0][k] * determinant(minor) for k, minor in enumerate(minors)) if rows else 1
+
+    return abs(determinant(supercell))
+
+
+class Cluster:
+    """Site number = cell number * sites in a cell + basis site. Cells are in rising order of their coordinates."""
+
+    def __init__(self, lattice: Lattice, supercell: Supercell, periodic: Sequence[bool]) -> None:
+        self.lattice, self.supercell, self.periodic = lattice, np.array(supercell), np.array(periodic)
+        self._count = cell_count(supercell)
+        self._adjugate = np.rint(np.linalg.inv(self.supercell) * self._count).astype(int)
+        found = {(0,) * lattice.repeats}
+        while len(found) < self._count:
+            found |= {self._fold(cell + step)[0] for cell in np.array(list(found)) for step in np.eye(len(supercell))}
+        self.cells = sorted(found)
+        self.sites = self._count * len(lattice.basis)
+
+    def _fold(self, cell: np.ndarray) -> tuple[Offset, np.ndarray]:
+        """The cell's image in the cluster, and how many times it went round each direction."""
+        turns = cell.astype(int) @ self._adjugate // self._count
+        return tuple((cell.astype(int) - turns @ self.supercell).tolist()), turns
+
+    def site(self, cell: Offset, offset: Offset, basis_site: int) -> int | None:
+        """The site's number, or None beyond an open boundary."""
+        image, turns = self._fold(np.add(cell, offset))
+        if turns[~self.periodic].any():
+            return None
+        return self.cells.index(image) * len(self.lattice.basis) + basis_site
+
+    def pairs(self, link: Link) -> list[tuple[int, int]]:
+        """The link's copies in every cell, as site numbers."""
+        ends = (self.site(cell, link.offset, link.end) for cell in self.cells)
+        return [(n * len(self.lattice.basis) + link.start, end) for n, end in enumerate(ends) if end is not None]
+
+    @property
+    def fractional(self) -> np.ndarray:
+        """The true position of each spin, in lattice vectors."""
+        cells = np.pad(self.cells, ((0, 0), (0, len(self.lattice.vectors) - self.lattice.repeats)))
+        return np.array([cell + site for cell, site in itertools.product(cells, self.lattice.basis)])
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.fractional @ self.lattice.vectors

@@ -1,0 +1,1 @@
+"""Sums of Pauli strings, and the compiled kernel that applies them."""

@@ -1,0 +1,45 @@
+"""Linear algebra over GF(2), with Python integers as vectors."""
+
+from collections.abc import Iterable, Sequence
+
+
+class Span:
+    """A growing basis that can express any vector of its span in the vectors that were added."""
+
+    def __init__(self, vectors: Iterable[int] = ()) -> None:
+        self.basis: list[int] = []
+        self._echelon: list[tuple[int, int]] = []
+        for vector in vectors:
+            self.add(vector)
+
+    def split(self, vector: int) -> tuple[int, int]:
+        """What lies outside the span, and the bit mask of the basis vectors that make up the rest."""
+        used = 0
+        for row, combination in self._echelon:
+            if vector ^ row < vector:
+                vector ^= row
+                used ^= combination
+        return vector, used
+
+    def add(self, vector: int) -> bool:
+        """Extend the basis, unless the vector is in the span already."""
+        rest, used = self.split(vector)
+        if rest:
+            self._echelon.append((rest, used | 1 << len(self.basis)))
+            self.basis.append(vector)
+        return bool(rest)
+
+
+def products(vector: int, others: Sequence[int]) -> int:
+    """The scalar products with `others`, as the bits of one number."""
+    return sum(((vector & other).bit_count() & 1) << k for k, other in enumerate(others))
+
+
+def null_space(rows: Iterable[int], candidates: Iterable[int]) -> list[int]:
+    """A basis of those combinations of `candidates` that are orthogonal to every row."""
+    basis = list(candidates)
+    for row in rows:
+        odd = [v for v in basis if (v & row).bit_count() & 1]
+        if odd:
+            basis = [v ^ odd[0] if v in odd else v for v in basis if v != odd[0]]
+    return basis

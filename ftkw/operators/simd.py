@@ -1,0 +1,195 @@
+"""Vector instructions for numba, in portable LLVM.
+
+A register is 64 bytes on every processor (LLVM splits it where the hardware is narrower), so the order of
+all arithmetic, and with it every rounding, is the same everywhere. Nothing here checks bounds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+
+REGISTER_BYTES = 64
+ROW_REGISTERS = 4
+_I32 = ir.IntType(32)
+
+
+def has_wide_registers() -> bool:
+    """Whether the code is compiled for 32 registers of 64 bytes."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+class Registers(types.Type):
+    """A few registers that are handled as one value."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count, self.lanes = dtype, count, 8 * REGISTER_BYTES // dtype.bitwidth
+        super().__init__(name=f"Registers({dtype}, {count})")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), self.lanes)
+
+
+@register_model(Registers)
+class _RegistersModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Registers) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.count))
+
+
+def _join(builder: Any, vectors: list[Any]) -> Any:
+    return cgutils.pack_array(builder, vectors)
+
+
+def _parts(builder: Any, value: Any) -> list[Any]:
+    return [builder.extract_value(value, k) for k in range(value.type.count)]
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    name = f"llvm.fmuladd.v{a.type.count}f{64 if isinstance(a.type.element, ir.DoubleType) else 32}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
+    return builder.call(function, [a, b, c])
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), Registers(kind.dtype, 1).vector.as_pointer())
+
+
+def _loader(position: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic (array, index, like) that fills as many registers as `like` has.
+
+    `position(builder, index, step)` says where each register comes from.
+    """
+
+    def typer(_context: Any, array: Any, index: Any, like: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            places = [position(builder, args[1], args[1].type(k * like.lanes)) for k in range(like.count)]
+            pointers = [_pointer(context, builder, array, args[0], place) for place in places]
+            return _join(builder, [builder.load(pointer, align=1) for pointer in pointers])
+
+        return like(array, types.int64, like), generate
+
+    return intrinsic(typer)
+
+
+load = _loader(lambda builder, index, step: builder.add(index, step))
+load_repeated = _loader(lambda builder, index, step: index)
+load_swapped = _loader(lambda builder, index, step: builder.xor(index, step))
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_context: Any, array: Any, count: Any) -> Any:
+    """`count` registers, a constant, of the array's type."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    kind = Registers(array.dtype, count.literal_value)
+    return kind(array, count), lambda context, *_: ir.Constant(context.get_value_type(kind), None)
+
+
+@intrinsic
+def lane_count(_context: Any, like: Any) -> Any:
+    """Numbers in one register, as a constant that the compiler can see."""
+    return types.int64(like), lambda context, *_: context.get_constant(types.int64, like.lanes)
+
+
+@intrinsic
+def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        for k, vector in enumerate(_parts(builder, args[2])):
+            place = builder.add(args[1], args[1].type(k * value.lanes))
+            builder.store(vector, _pointer(context, builder, array, args[0], place), align=1)
+
+    return types.void(array, types.int64, value), generate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Ask for a row ahead of its use. An address outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        start = builder.bitcast(_pointer(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for k in range(ROW_REGISTERS):
+            builder.call(function, [builder.gep(start, [_I32(k * REGISTER_BYTES)]), _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def splat(_context: Any, value: Any, like: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(like.vector, None), args[0], _I32(0))
+        return _join(builder, [_shuffle(builder, first, [0] * like.lanes)] * like.count)
+
+    return like(like.dtype, like), generate
+
+
+@intrinsic
+def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        columns = zip(*(_parts(builder, arg) for arg in args), strict=True)
+        return _join(builder, [_multiply_add(builder, *column) for column in columns])
+
+    return a(a, a, a), generate
+
+
+@intrinsic
+def flip_lanes(_context: Any, value: Any, mask: Any) -> Any:
+    """Lane k of each register takes the number in lane k ^ mask: a switch over constant shuffles."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        result = cgutils.alloca_once_value(builder, args[0])
+        done = builder.append_basic_block()
+        switch = builder.switch(args[1], done)
+        for case in range(1, value.lanes):
+            block = builder.append_basic_block()
+            switch.add_case(args[1].type(case), block)
+            builder.position_at_end(block)
+            order = [k ^ case for k in range(value.lanes)]
+            builder.store(_join(builder, [_shuffle(builder, v, order) for v in _parts(builder, args[0])]), result)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(result)
+
+    return value(value, types.int64), generate
+
+
+@intrinsic
+def add_products(_context: Any, a: Any, b: Any, sums: Any) -> Any:
+    """Add all products of a and b into float64 registers."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        def widened(value: Any) -> list[Any]:
+            if a.dtype.bitwidth == 64:
+                return _parts(builder, value)
+            halves = [_shuffle(builder, v, [*range(k, k + 8)]) for v in _parts(builder, value) for k in (0, 8)]
+            return [builder.fpext(half, sums.vector) for half in halves]
+
+        totals = _parts(builder, args[2])
+        for k, (left, right) in enumerate(zip(widened(args[0]), widened(args[1]), strict=True)):
+            totals[k % sums.count] = _multiply_add(builder, left, right, totals[k % sums.count])
+        return _join(builder, totals)
+
+    return sums(a, a, sums), generate
+
+
+@intrinsic
+def add_lanes(_context: Any, sums: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        total = sums.vector.element(0.0)
+        for vector in _parts(builder, args[0]):
+            for lane in range(sums.lanes):
+                total = builder.fadd(total, builder.extract_element(vector, _I32(lane)))
+        return total
+
+    return sums.dtype(sums), generate
