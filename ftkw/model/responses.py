@@ -12,7 +12,6 @@ from ftkw.model.momenta import Momentum
 from ftkw.operators.pauli import PauliSum
 
 Pairs = list[tuple[PauliSum, PauliSum]]
-DIAGONAL = ("xx", "yy", "zz")
 SPIN_DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1), "+": (1, 1j, 0), "-": (1, -1j, 0)}
 
 

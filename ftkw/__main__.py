@@ -1,0 +1,3 @@
+from ftkw.cli.main import main
+
+main()

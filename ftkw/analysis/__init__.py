@@ -1,0 +1,1 @@
+"""Reweighting, errors, fits and figures, on plain arrays."""

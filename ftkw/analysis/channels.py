@@ -1,0 +1,46 @@
+"""The names of a job's spectra, and which of them make up a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.errors import InputError
+
+DIAGONAL = ("xx", "yy", "zz")
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels are each component of each momentum, then the responses."""
+
+    momenta: list[str]
+    components: list[str]
+    responses: list[str]
+    observables: list[str]
+    omega: np.ndarray
+    eta: float
+
+    @property
+    def count(self) -> int:
+        return len(self.momenta) * len(self.components) + len(self.responses)
+
+    def select(self, name: str | None) -> tuple[list[str], np.ndarray]:
+        """Labels, and the matrix [label, channel] that sums channels into them.
+
+        Without a name: at each momentum the diagonal components, or the only one; then each response.
+        """
+        unit = np.eye(self.count)
+        spin, own = np.split(unit, [self.count - len(self.responses)])
+        if name in self.responses:
+            return [name], own[[self.responses.index(name)]]
+        if not self.count:
+            raise InputError("this job has observables but no spectra. Use --observables.")
+        wanted = DIAGONAL if name is None else (name.lower(),)
+        chosen = np.array([c in wanted or (name is None and len(self.components) == 1) for c in self.components])
+        if not chosen.any() and (name is not None or self.momenta):
+            problem = "no diagonal component was run" if name is None else f"--component {name} was not run"
+            raise InputError(f"{problem}. Choose --component from {', '.join(self.components + self.responses)}.")
+        sums = spin.reshape(len(self.momenta), len(self.components), self.count)[:, chosen.astype(bool)].sum(axis=1)
+        return (self.momenta, sums) if name is not None else (self.momenta + self.responses, np.vstack([sums, own]))

@@ -1,0 +1,125 @@
+"""From shells built at base temperatures to the weights that they have at any other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.errors import InputError
+from ftkw.method.grid import Grid
+from ftkw.method.records import Quadrature
+
+MISSING_WARNED, MISSING_REFUSED = 1e-3, 1e-2  # shares of the Boltzmann weight that lie outside the shells
+POOR_OVERLAP = 1.0  # the paper's r; it works at 0.6
+_TILT_WARNED = 0.5  # the change of ln(Boltzmann factor) across a shell's rms width
+_NOISE_WARNED = 0.1
+_LEAST_SHARE = 0.05  # of the best overlap, for a base temperature to take part
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The complete samples of one base temperature of one file. Arrays are [sample] or [sample, shell]."""
+
+    beta: float
+    grid: Grid
+    sites: int
+    quadratures: Sequence[Quadrature]  # none for the ground state
+    log_norm: np.ndarray
+    probability: np.ndarray  # zero where a shell was skipped
+    energy: np.ndarray
+    width: np.ndarray
+
+    def log_weights(self, beta: float) -> np.ndarray:
+        tilt = 0.0 if beta == self.beta else self.beta - beta
+        with np.errstate(divide="ignore"):
+            return self.log_norm[:, None] + np.log(self.probability) + tilt * self.energy
+
+    def moments(self, beta: float) -> tuple[float, float, float]:
+        """The mean energy, its standard deviation, and Z(2 beta) / Z(beta)^2."""
+        nodes = np.concatenate([q.nodes for q in self.quadratures])
+        weights = np.concatenate([q.weights for q in self.quadratures]) / len(self.quadratures)
+        factors = np.exp(-beta * (nodes - nodes.min()))
+        z = weights @ factors
+        mean = weights * factors @ nodes / z
+        return mean, math.sqrt(weights * factors @ (nodes - mean) ** 2 / z), weights @ factors**2 / z / z / 2**self.sites
+
+    def overlap(self, beta: float) -> float:
+        """The paper's r: the distance of the two distributions over the sum of their widths."""
+        (mean, sigma, _), (other, spread, _) = self.moments(self.beta), self.moments(beta)
+        return abs(mean - other) / (sigma + spread + 1e-6 * self.grid.epsilon)
+
+    def missing(self, beta: float) -> float:
+        pairs = zip(self.quadratures, self.probability, strict=True)
+        return float(np.mean([missing_weight(q, self.grid, p > 0, np.array([beta]))[0] for q, p in pairs]))
+
+
+def missing_weight(quadrature: Quadrature, grid: Grid, done: np.ndarray, betas: np.ndarray) -> np.ndarray:
+    """The share of each temperature's weight that lies outside the shells in the mask `done`."""
+    weights = quadrature.weights * np.exp(-betas[:, None] * (quadrature.nodes - quadrature.nodes[0]))
+    return weights[:, ~grid.holds(quadrature.nodes, done)].sum(axis=1) / weights.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which ensembles serve one temperature."""
+
+    weights: dict[int, np.ndarray]  # by ensemble, [sample, shell], on a common scale
+    doubts: dict[str, float]  # by kind, for `explain`
+
+
+def choose(ensembles: Sequence[Ensemble], beta: float, name: str) -> Choice:
+    """Pool the ensembles that cover the temperature, each by the overlap of its distribution with the target's."""
+    usable = [k for k, ensemble in enumerate(ensembles) if math.isinf(ensemble.beta) == math.isinf(beta)]
+    if not usable:
+        raise InputError(
+            f"-T {name}: T = 0 and T > 0 cannot be reweighted into each other. Run with {name} in sampling.temperatures."
+        )
+    shares, doubts = dict.fromkeys(usable, 0.0), {}
+    if not math.isinf(beta):
+        missing = {k: ensembles[k].missing(beta) for k in usable}
+        if (least := min(missing.values())) > MISSING_REFUSED:
+            raise InputError(
+                f"-T {name}: the shells do not cover this temperature; {least:.1%} of its weight lies in shells that "
+                "were skipped or are off the grid. Run with a nearer base temperature, or a wider grid."
+            )
+        overlaps = {k: ensembles[k].overlap(beta) for k in usable if missing[k] <= max(least, MISSING_WARNED)}
+        best = min(overlaps.values())
+        shares = {k: log for k, r in overlaps.items() if (log := 4 * (best**2 - r**2)) > math.log(_LEAST_SHARE)}
+        doubts = {"missing": least, "overlap": best}
+    logs = {k: ensembles[k].log_weights(beta) + share for k, share in shares.items()}
+    top = max(log.max() for log in logs.values())
+    weights = {k: np.exp(log - top) for k, log in logs.items()}
+    if doubts:
+        total = sum(w.sum() for w in weights.values())
+        doubts["tilt"] = sum(abs(beta - ensembles[k].beta) * (w * ensembles[k].width).sum() for k, w in weights.items()) / total
+        doubts["purity"] = ensembles[next(iter(weights))].moments(beta)[2]
+    return Choice(weights, doubts)
+
+
+def explain(names: Sequence[str], choices: Sequence[Choice], samples: Sequence[int]) -> list[str]:
+    """One warning for each kind of doubt, with the temperatures that it concerns."""
+    doubts = [
+        choice.doubts | {"noise": math.sqrt(2 * min(1, choice.doubts.get("purity", 0)) / n)}
+        for choice, n in zip(choices, samples, strict=True)
+    ]
+    nearer = "Add a nearer base temperature."
+    kinds = [
+        ("missing", MISSING_WARNED, "up to {:.2%} of the weight lies outside the shells that were run. " + nearer),
+        ("overlap", POOR_OVERLAP, "the overlap with the base temperatures is poor (r up to {:.2g}). " + nearer),
+        ("tilt", _TILT_WARNED, "the shells are too wide to reweight so far (width x change of 1/T up to {:.2g}). " + nearer),
+        (
+            "noise",
+            _NOISE_WARNED,
+            "the samples are too few: Z(2 beta)/Z(beta)^2 implies a noise of up to {:.0%}, and the error bars may "
+            "fall short of it. Raise sampling.samples.",
+        ),
+    ]
+    warnings = []
+    for kind, limit, text in kinds:
+        if found := {name: doubt[kind] for name, doubt in zip(names, doubts, strict=True) if doubt.get(kind, 0) > limit}:
+            listed = list(found) if len(found) <= 5 else [*list(found)[:2], "...", list(found)[-1]]
+            warnings.append(f"at T = {', '.join(listed)} {text.format(max(found.values()))}")
+    return warnings

@@ -1,0 +1,91 @@
+"""The commands that make result files, and `check`."""
+
+from __future__ import annotations
+
+import json
+import traceback
+from pathlib import Path
+
+import click
+
+from ftkw.cli import options
+from ftkw.cli.console import Console, exit_status, stop_on_signals
+from ftkw.input.values import duration
+
+
+@click.command()
+@options.input_file
+@click.option("-o", "--output", type=options.PATH, help="Default: IN's name with .h5, in the current folder.")
+@options.overrides
+@options.threads
+@click.option("--force", is_flag=True, help="Replace the output of another job.")
+@click.option("--max-time", metavar="TIME", help="Stop, resumably, after 90s, 30m, 12h or 11:30:00.")
+@click.option("--part", metavar="I/N", help="Do part I of N, for `ftkw merge`.")
+@click.option("--mpi", is_flag=True, help="Share the job between the ranks of mpiexec.")
+def run(
+    source: Path,
+    output: Path | None,
+    overrides: tuple[str, ...],
+    threads: int | None,
+    force: bool,
+    max_time: str | None,
+    part: str | None,
+    mpi: bool,
+) -> None:
+    """Compute the shells of a job, or resume it."""
+    stop = stop_on_signals(None if max_time is None else duration(max_time))
+    from ftkw.input.job import Job
+    from ftkw.running.ranks import MpiRanks, Ranks
+    from ftkw.running.report import Report
+    from ftkw.running.resources import available_threads
+    from ftkw.running.shares import default_output, parse_part
+
+    ranks = MpiRanks() if mpi else Ranks()
+    try:
+        with exit_status(quiet=ranks.rank > 0), Console() as console:
+            job = ranks.together(lambda: Job.read(source, overrides))
+            share = None if part is None else parse_part(part)
+            from ftkw.operators.team import Team
+            from ftkw.running.run import run_job
+
+            team = Team(threads or available_threads(ranks.sharing_cores, ranks.sharing_node))
+            team.stop = stop
+            path = output or default_output(source, share)
+            run_job(job, path, team, ranks, Report() if ranks.rank else console, force, share)
+    except Exception:
+        if ranks.size > 1:
+            traceback.print_exc()
+            ranks.abort()
+        raise
+
+
+@click.command()
+@click.argument("files", metavar="PART.h5...", nargs=-1, required=True, type=options.PATH)
+@click.option("-o", "--output", type=options.PATH, required=True, help="The merged file.")
+@click.option("--partial", is_flag=True, help="Write it even if shells are missing; `ftkw run` can finish it.")
+@click.option("--force", is_flag=True, help="Replace an output that holds anything else.")
+def merge(files: tuple[Path, ...], output: Path, partial: bool, force: bool) -> None:
+    """Join the parts of a job, or its runs with different seeds."""
+    from ftkw.results.merging import merge_files
+
+    Console().note(merge_files(files, output, partial, force))
+
+
+@click.command()
+@options.input_file
+@options.overrides
+@options.threads
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for scripts.")
+def check(source: Path, overrides: tuple[str, ...], threads: int | None, as_json: bool) -> None:
+    """Validate an input; print the job, its memory and its time."""
+    from ftkw.input.job import Job
+
+    job = Job.read(source, overrides)
+    from ftkw.cli.summaries import check_lines
+    from ftkw.running.check import check_job
+
+    found = check_job(job, threads)
+    for warning in found["warnings"]:
+        Console().warn(warning)
+    text = json.dumps(found, indent=2).replace(": Infinity", ': "inf"').replace("  Infinity", '  "inf"')
+    click.echo(text if as_json else "\n".join(check_lines(found)))

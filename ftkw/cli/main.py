@@ -1,0 +1,28 @@
+"""The `ftkw` command."""
+
+import click
+
+from ftkw.cli import jobs
+from ftkw.cli.console import exit_status
+from ftkw.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ftkw")
+def ftkw() -> None:
+    """Finite-temperature spectra of quantum magnets.
+
+    \b
+    ftkw example > job.toml
+    ftkw run job.toml
+    ftkw reweight job.h5 -T 1,0.5,0.3
+    """
+
+
+for command in (jobs.run, jobs.merge, jobs.check):
+    ftkw.add_command(command)
+
+
+def main() -> None:
+    with exit_status():
+        ftkw(prog_name="ftkw")

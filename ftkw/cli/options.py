@@ -1,0 +1,50 @@
+"""Arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ftkw.input.values import temperature_list
+
+PATH = click.Path(path_type=Path)
+input_file = click.argument("source", metavar="IN.toml", type=PATH)
+result_files = click.argument("files", metavar="OUT.h5...", nargs=-1, required=True, type=PATH)
+overrides = click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a key: model.phi=95.")
+threads = click.option("--threads", type=click.IntRange(1, 4096), help="Default: the cores that the job was given.")
+table_file = click.option("-o", "--output", type=PATH, help="A .csv or .h5 file, in place of standard output.")
+component = click.option("--component", help="One component, like zz, +- or neutron, or the name of a response.")
+direction = click.option("--direction", metavar="AXIS", help="Of the magnetisation: x, y, z, a, b, c* or h,k,l.")
+imaginary = click.option("--imag", "imaginary", is_flag=True, help="The imaginary part of an off-diagonal spectrum.")
+
+
+def temperatures(required: bool = True) -> Any:
+    return click.option(
+        "-T",
+        "--temperatures",
+        metavar="TEMPS",
+        required=required,
+        callback=lambda _context, _option, text: None if text is None else temperature_list(text),
+        help="0.1,0.2,inf, or 0.1:10:50 for 50 log-spaced values.",
+    )
+
+
+def quantities(function: Any) -> Any:
+    """The tables that `reweight` and `exact` both give in place of S(Q, omega)."""
+    for name, text in (
+        ("observables", "The expectation values of spectrum.observables."),
+        ("static", "The static S(Q)."),
+        ("chi", "The dissipative susceptibility chi''(Q, omega), for omega >= 0."),
+        ("thermo", "Energy, heat capacity and entropy."),
+    ):
+        function = click.option(f"--{name}", is_flag=True, help=text)(function)
+    return function
+
+
+def chosen(flags: dict[str, bool]) -> str:
+    names = [name for name, given in flags.items() if given]
+    if len(names) > 1:
+        raise click.UsageError(f"--{names[0]} and --{names[1]} are different tables. Give one of them.")
+    return names[0] if names else "spectra"

@@ -1,0 +1,1 @@
+"""Result files: their format, their checkpoints, and the tables that are read from them."""

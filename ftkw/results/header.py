@@ -1,0 +1,78 @@
+"""What a result file says about its job: everything but the computed numbers."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from ftkw.analysis.channels import Channels
+from ftkw.method.grid import Grid
+from ftkw.model.units import Units
+
+Key = tuple[int, int]  # a sample's seed and number, which fix its random vector
+# These change how much is computed or how fast, never what a shell holds.
+_INCIDENTAL = ("sampling.samples", "solver.memory", "solver.max_steps")
+
+
+@dataclass(frozen=True)
+class Header:
+    text: str
+    overrides: list[str]
+    settings: dict[str, Any]  # the resolved input, with only those keys of the grid that the user gave
+    grid: Grid
+    part: str  # "I/N", or empty for a whole job
+    samples: list[Key]
+    sites: int
+    channels: Channels
+    coordinates: list[list[float]]  # of each momentum
+    allowed: list[int]  # likewise: 1 if the cluster allows it
+    reciprocal: list[list[float]]
+    solves: int  # for each shell: the filter, and each probe
+    is_complex: bool
+
+    @property
+    def temperatures(self) -> list[float]:
+        return self.settings["sampling"]["temperatures"]
+
+    @property
+    def units(self) -> Units:
+        return Units(**self.settings["units"])
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.temperatures), len(self.samples), self.grid.shells
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The input that repeats this job with nothing left to choose."""
+        resolved = copy.deepcopy(self.settings)
+        resolved["discretization"] |= {key: getattr(self.grid, key) for key in ("e_b", "epsilon", "shells")}
+        if self.grid.filter == "contour":
+            resolved["discretization"]["points"] = self.grid.points
+        return resolved
+
+    @property
+    def digest(self) -> str:
+        """Equal for two headers whose shells may be mixed."""
+        identity = [_flat(self.settings, _INCIDENTAL), self.part, dataclasses.asdict(self.grid)]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+
+
+def difference(old: dict[str, Any], new: dict[str, Any], ignored: Collection[str] = ()) -> str | None:
+    """The first key, or key of a section, that is not ignored and in which two resolved inputs differ."""
+    left, right = (_flat(settings, (*_INCIDENTAL, *ignored)) for settings in (old, new))
+    for key in sorted(left.keys() | right.keys()):
+        if left.get(key) != right.get(key):
+            first, second = (json.dumps(side[key])[:60] if key in side else "not given" for side in (left, right))
+            return f"{key} is {first}, not {second}"
+    return None
+
+
+def _flat(settings: dict[str, Any], ignored: Collection[str]) -> dict[str, Any]:
+    keys = {f"{section}.{key}": value for section, table in settings.items() for key, value in table.items()}
+    return {key: value for key, value in keys.items() if key not in ignored and key.split(".")[0] not in ignored}

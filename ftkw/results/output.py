@@ -1,0 +1,80 @@
+"""The output of a running job: what it holds already, its checkpoint, and folding the one into the other."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ftkw.errors import InputError
+from ftkw.method.grid import Grid
+from ftkw.results.block import DONE, OUTSTANDING
+from ftkw.results.header import Header, difference
+from ftkw.results.journal import JournalWriter, journal_path
+from ftkw.results.reading import ResultFile
+from ftkw.results.writing import write_result
+
+
+class Output:
+    """To be used while the lock is held. Another job's file stays until a finished result takes its place."""
+
+    def __init__(self, path: Path, settings: dict[str, Any], part: str, force: bool) -> None:
+        self.path = path
+        self.grid: Grid | None = None  # of this job's earlier run
+        self.is_current = False  # the file alone holds all that is known, and lists every sample
+        self._foreign, self._kept = False, 0
+        if os.path.exists(path) and os.path.getsize(path):
+            try:
+                with ResultFile(path) as old:
+                    _check_same_job(old, settings, part)
+                    self.grid = old.header.grid
+            except InputError as error:
+                if not force:
+                    raise InputError(f"{error} To replace it, give --force; to keep it, another -o.") from None
+                self._foreign = True
+
+    def _read(self, header: Header) -> ResultFile:
+        return ResultFile(self.path, None if self.grid else header)
+
+    def outstanding(self, header: Header) -> tuple[Header, np.ndarray]:
+        """The header with any further samples that have been begun, and its mask [base, sample, shell] of work."""
+        with self._read(header) as old:
+            begun = [n for (_, n), status in zip(old.header.samples, old.status.swapaxes(0, 1), strict=True) if DONE in status]
+            count = max(len(header.samples), max(begun, default=0) + 1)
+            header = dataclasses.replace(header, samples=[(header.samples[0][0], n) for n in range(count)])
+            work = np.ones(header.shape, bool)
+            for s, (_, number) in enumerate(old.header.samples):
+                if number < count:
+                    work[:, number] = old.status[:, s] == OUTSTANDING
+            self._kept = old.journal.end if old.journal else 0
+            self.is_current = bool(self.grid) and not old.journal and old.header.samples == header.samples
+        return header, work
+
+    def begin(self, header: Header) -> JournalWriter:
+        """Unless it holds another job, the file shows from now on what is outstanding."""
+        if not (self._foreign or self.is_current):
+            self.fold(header, finished=False)
+        return JournalWriter(self.path, header, self._kept if self._foreign else 0)
+
+    def fold(self, header: Header, finished: bool) -> None:
+        if finished or not self._foreign:
+            with self._read(header) as old:
+                write_result(self.path, header, [old])
+            journal_path(self.path).unlink(missing_ok=True)
+            self.grid = header.grid
+
+
+def _check_same_job(old: ResultFile, settings: dict[str, Any], part: str) -> None:
+    header = old.header
+    change = difference(header.settings, settings)
+    if len({seed for seed, _ in header.samples}) > 1:
+        change = "its samples have several seeds"
+    elif header.part != part:
+        change = f"it is {f'part {header.part}' if header.part else 'a whole job'}, not {part or 'a whole job'}"
+    elif part and (samples := header.settings["sampling"]["samples"]) != settings["sampling"]["samples"]:
+        change = f"it is a part of {samples} samples, and another number divides the work differently"
+    if change:
+        raise InputError(f"{old.path} holds another job: {change}.")

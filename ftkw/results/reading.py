@@ -1,0 +1,156 @@
+"""Reading a result file together with its checkpoint."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import os
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ftkw.analysis.channels import Channels
+from ftkw.errors import InputError
+from ftkw.method.grid import Grid
+from ftkw.method.records import Quadrature
+from ftkw.results.block import DONE, Block
+from ftkw.results.header import Header, Key
+from ftkw.results.journal import Journal
+from ftkw.results.layout import FORMAT, FORMAT_VERSION, row_shapes, variables
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def holds_shells(path: Path) -> bool:
+    """Whether the file is a result file of any version."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return bool(file.attrs.get("format") == FORMAT)
+    except (OSError, ValueError):
+        return False
+
+
+class ResultFile(contextlib.AbstractContextManager):
+    """A view that does not change when a running job goes on, or replaces the file."""
+
+    def __init__(self, path: Path, header: Header | None = None) -> None:
+        """With a header, only the journal of that job is read, and not the file."""
+        self.path, self._file = path, None
+        self._stored: dict[Key, int] = {}
+        with contextlib.ExitStack() as stack, self._reporting():
+            # The journal first: a job that ends now replaces the file before it removes the journal.
+            journal = stack.enter_context(contextlib.closing(Journal(path)))
+            if header is None:
+                self._file = stack.enter_context(self._open())
+                header = _read_header(self._file)
+                self._stored = {key: s for s, key in enumerate(header.samples)}
+            self.journal = journal if journal.job.get("digest") == header.digest else None
+            self.is_being_replaced = bool(journal.job) and not self.journal
+            samples = sorted({*header.samples, *(journal.samples if self.journal else ())})
+            self.header = dataclasses.replace(header, samples=samples)
+            self._stack = stack.pop_all()
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _open(self) -> h5py.File:
+        if not os.path.isfile(self.path):
+            raise InputError(f"{self.path} is not a file. Give the .h5 file that `ftkw run` wrote.")
+        with open(self.path, "rb") as stream:
+            is_hdf5 = stream.read(len(_SIGNATURE)) == _SIGNATURE
+        file = h5py.File(self.path, "r", locking=False) if is_hdf5 else None
+        if file is None or str(file.attrs.get("format")) != FORMAT:
+            raise InputError(f"{self.path} is not an ftkw result file. Give the .h5 file that `ftkw run` wrote.")
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, and this ftkw reads up to {FORMAT_VERSION}. Upgrade ftkw."
+            )
+        return file
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError(f"cannot read {self.path}: permission denied. Change its permissions.") from None
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+            raise InputError(
+                f"{self.path} is truncated or damaged ({str(error)[:120]}). Copy it again, or run the job anew."
+            ) from None
+
+    @property
+    def program_version(self) -> str:
+        return str(self._file.attrs["program_version"]) if self._file else ""
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """[base, sample, shell]"""
+        bases, keys = range(len(self.header.temperatures)), self.header.samples
+        return np.array([[self.block(base, key).status for key in keys] for base in bases])
+
+    def quadrature(self, key: Key) -> Quadrature | None:
+        with self._reporting():
+            if self._file and (s := self._stored.get(key)) is not None:
+                nodes, weights = (self._file[f"quadrature_{name}"][s] for name in ("nodes", "weights"))
+                if (known := ~np.isnan(nodes)).any():
+                    return Quadrature(nodes[known], weights[known], bool(self._file["quadrature_exact"][s]))
+            return self.journal.quadrature(key) if self.journal else None
+
+    def block(self, base: int, key: Key, names: Collection[str] = ()) -> Block:
+        """With the rows that are named."""
+        with self._reporting():
+            s = self._stored.get(key)
+            block = Block.empty(self.header.grid.shells) if s is None else self._read_block(base, s, names)
+            newer = self.journal.block(base, key, names) if self.journal else None
+            return block.joined(newer) if newer else block
+
+    @cached_property
+    def _datasets(self) -> dict[str, h5py.Dataset]:
+        return dict(self._file or {})
+
+    def _read_block(self, b: int, s: int, names: Collection[str]) -> Block:
+        file = self._datasets
+        status, probability, energy, width = (file[name][b, s] for name in ("status", "probability", "energy", "width"))
+        done = np.flatnonzero(status == DONE)
+        shapes = row_shapes(self.header)
+        kinds = {"spectra": complex, "static": complex, "expectation": complex, "steps": int}
+        rows = {name: np.zeros((len(done), *shapes[name]), kinds.get(name, float)) for name in names if len(done)}
+        for variable in variables(self.header) if rows else ():
+            if variable.row in rows:
+                target = rows[variable.row][:, *variable.index]
+                values = file[variable.name][b, s, done[0] : done[-1] + 1][done - done[0]]
+                (target.imag if variable.imaginary else target.real)[...] = values.reshape(target.shape)
+        return Block(float(file["log_norm"][b, s]), status, probability, energy, width, rows)
+
+
+def _read_header(file: h5py.File) -> Header:
+    def labels(name: str) -> list[str]:
+        return file[name].asstr()[:].tolist() if name in file else []
+
+    def numbers(name: str) -> list:
+        return file[name][:].tolist() if name in file else []
+
+    attributes = file.attrs
+    omega, eta = file["omega"][:], float(attributes["eta"])
+    return Header(
+        text=attributes["input"],
+        overrides=json.loads(attributes["overrides"]),
+        settings=json.loads(attributes["resolved_input"])
+        | {"discretization": json.loads(attributes["given_discretization"])},
+        grid=Grid(**json.loads(attributes["grid"])),
+        part=attributes["part"],
+        samples=list(zip(file["seed"][:].tolist(), file["sample_number"][:].tolist(), strict=True)),
+        sites=int(attributes["sites"]),
+        channels=Channels(labels("q"), labels("component"), labels("response"), labels("observable"), omega, eta),
+        coordinates=numbers("q_coordinates"),
+        allowed=numbers("q_allowed"),
+        reciprocal=numbers("reciprocal"),
+        solves=len(file["solve"]),
+        is_complex="S_imag" in file or "response_S_imag" in file,
+    )

@@ -1,0 +1,14 @@
+"""How a job tells its user what it is doing."""
+
+
+class Report:
+    """Says nothing. The command line and the Python API put their own in its place."""
+
+    def note(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        pass
+
+    def progress(self, fraction: float, text: str) -> None:
+        pass

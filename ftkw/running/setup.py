@@ -1,0 +1,148 @@
+"""From a checked input to what the solvers take, within the job's memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftkw.analysis.channels import Channels
+from ftkw.errors import InputError
+from ftkw.input import limits
+from ftkw.input.discretization import choose_grid
+from ftkw.input.job import Job
+from ftkw.input.schema import refuse
+from ftkw.input.values import size_text
+from ftkw.krylov.resolvent import Request
+from ftkw.method.grid import Grid
+from ftkw.method.problem import Problem, System
+from ftkw.method.published import vectors_needed
+from ftkw.method.records import Quadrature
+from ftkw.method.typical import outline
+from ftkw.method.workspace import FEWEST_VECTORS, Division
+from ftkw.model.momenta import is_allowed
+from ftkw.operators.team import Team
+from ftkw.results.header import Header
+from ftkw.running import resources
+
+PROGRAM_BYTES = 260_000_000  # Python with numba, SciPy and HDF5, when it has compiled the kernels
+_COPIES_OF_A_BLOCK = 3  # while one is joined and written
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory of one process."""
+
+    size: int
+    given: bool  # by solver.memory, and not lowered to what the machine has
+
+    @staticmethod
+    def of(job: Job, sharing_node: int = 1) -> Budget:
+        there, asked = resources.available_memory(sharing_node), job.given.solver.memory
+        if asked and asked // sharing_node <= there:
+            return Budget(asked // sharing_node, True)
+        return Budget(int(there * resources.SAFE_SHARE), False)
+
+    def require(self, needed: int, job: Job, remedy: str = "choose a smaller cluster") -> None:
+        """Refuse a job that needs this many bytes beside the program."""
+        if needed + PROGRAM_BYTES > self.size:
+            need = f"{job.magnet.cluster.sites} sites need at least {size_text(needed + PROGRAM_BYTES)} a process"
+            if self.given:
+                refuse("solver.memory", size_text(job.given.solver.memory or 0), f"{need}. Raise it, or {remedy}")
+            raise InputError(
+                f"lattice: {need}, and the memory that is safe to use here is {size_text(self.size)}. "
+                f"Use a larger machine, or {remedy}."
+            )
+
+
+def channels_of(job: Job) -> Channels:
+    spectrum = job.spectrum
+    labels = [q.label for q in spectrum.momenta]
+    return Channels(labels, spectrum.components, spectrum.responses, list(spectrum.observables), spectrum.omega, spectrum.eta)
+
+
+def system_of(job: Job, single: bool) -> System:
+    return System.of(job.magnet.hamiltonian, job.spectrum.channels, list(job.spectrum.observables.values()), single)
+
+
+@dataclass(frozen=True)
+class Setup:
+    job: Job
+    system: System
+    budget: Budget
+
+    @staticmethod
+    def of(job: Job, sharing_node: int = 1) -> Setup:
+        job.check_for_run()
+        budget = Budget.of(job, sharing_node)
+        smaller = "choose a smaller cluster" + ("" if job.single else ' or solver.precision = "single"')
+        budget.require(FEWEST_VECTORS * (4 if job.single else 8) << job.magnet.cluster.sites, job, smaller)
+        setup = Setup(job, system_of(job, job.single), budget)
+        budget.require(setup.side_bytes + FEWEST_VECTORS * setup.system.space.vector_bytes, job, smaller)
+        return setup
+
+    @property
+    def side_bytes(self) -> int:
+        """What a run holds beside its workspace."""
+        space, given = self.system.space, self.job.given
+        tables = (1 + len(self.system.probes)) * (space.tiles * 100 + 50_000)
+        published = vectors_needed(given.discretization.points or 16) * 16 << space.spins
+        return tables + (published if given.solver.krylov == "bicg" else 0)
+
+    @property
+    def shell_bytes(self) -> int:
+        """Of one shell's spectra in memory. In the file they take half, unless they are complex."""
+        return 32 * len(self.job.spectrum.channels) * len(self.job.spectrum.omega)
+
+    def outline(self, team: Team) -> Quadrature:
+        return outline(self.system.hamiltonian, self.system.space.vectors(2), team)
+
+    def grid(self, spectrum: Quadrature) -> Grid:
+        job = self.job
+        grid = choose_grid(job, float(spectrum.nodes[0]), float(spectrum.nodes[-1]))
+        records = len(job.temperatures) * job.given.sampling.samples * grid.shells
+        if records > limits.SHELL_RECORDS or records * self.shell_bytes // 2 > limits.RESULT_BYTES:
+            refuse(
+                "sampling.samples",
+                job.given.sampling.samples,
+                f"that makes {records} shells and up to {size_text(records * self.shell_bytes / 2)}, over the limit of "
+                f"{limits.SHELL_RECORDS} or {size_text(limits.RESULT_BYTES)}. Take fewer samples, momenta or frequencies",
+            )
+        self.budget.require(self.writing_bytes(grid.shells), job, "take fewer momenta or frequencies")
+        return grid
+
+    def writing_bytes(self, shells: int) -> int:
+        return _COPIES_OF_A_BLOCK * shells * self.shell_bytes
+
+    def division(self, grid: Grid, threads: int) -> Division:
+        """The published procedure keeps its own vectors."""
+        solver = self.job.given.solver
+        bases = len(self.job.temperatures) if solver.estimator == "two-sided" else 1
+        states = 0 if solver.krylov == "bicg" else bases * grid.shells
+        return Division.of(self.system.space, self.budget.size - PROGRAM_BYTES - self.side_bytes, states, threads)
+
+    def problem(self, grid: Grid) -> Problem:
+        job, solver = self.job, self.job.given.solver
+        request = Request(job.spectrum.omega, job.spectrum.eta, solver.tolerance, solver.max_steps)
+        betas = [job.magnet.units.beta(temperature) for temperature in job.temperatures]
+        seed = job.given.sampling.seed
+        return Problem(self.system, betas, seed, grid, request, solver.estimator, solver.krylov, solver.history)
+
+    def header(self, grid: Grid, part: str) -> Header:
+        job, cluster, momenta = self.job, self.job.magnet.cluster, self.job.spectrum.momenta
+        mixing = self.system.mixing
+        return Header(
+            text=job.text,
+            overrides=list(job.overrides),
+            settings=job.resolved(),
+            grid=grid,
+            part=part,
+            samples=[(job.given.sampling.seed, number) for number in range(job.given.sampling.samples)],
+            sites=cluster.sites,
+            channels=channels_of(job),
+            coordinates=[list(q.coordinates) for q in momenta],
+            allowed=[int(is_allowed(cluster, q)) for q in momenta],
+            reciprocal=cluster.lattice.reciprocal.tolist(),
+            solves=1 + len(self.system.probes),
+            is_complex=bool((np.abs(mixing.imag) > 1e-12 * np.abs(mixing)).any()),
+        )
