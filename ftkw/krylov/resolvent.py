@@ -62,12 +62,13 @@ def diagonal(operator: Operator, pair: np.ndarray, energy: float, request: Reque
     x, eta = (request.test_points + energy) / operator.scale, request.eta / operator.scale
     state = _fraction_state(len(x))
     history: list[tuple[int, np.ndarray]] = []
+    stride = int(np.clip((1 << 18) // operator.space.size, 12, 48))  # a check costs as much as many small products
     error = math.inf
     while error > request.tolerance:
         if lanczos.steps >= request.max_steps:
             raise request.give_up(error)
         done = lanczos.steps
-        lanczos.advance(min(request.max_steps, done + max(12, done // 16)))
+        lanczos.advance(min(request.max_steps, done + max(stride, done // 16)))
         green = _close_fraction(state, x, eta, lanczos.tridiagonal, done, lanczos.exhausted)
         history.append((lanczos.steps, green))
         bound = 0.0 if lanczos.exhausted else 2 * np.hypot(state[2], state[3]).max() / eta

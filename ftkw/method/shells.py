@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ftkw.errors import RunError
 from ftkw.krylov import resolvent
 from ftkw.krylov.lanczos import replay
-from ftkw.krylov.resolvent import Solution
+from ftkw.krylov.resolvent import Request, Solution
 from ftkw.method.problem import Problem
 from ftkw.method.records import Emit
 from ftkw.method.survey import Recipe, Survey
@@ -19,6 +20,7 @@ from ftkw.operators.matrix_free import Operator
 from ftkw.operators.team import Team
 
 Place = tuple[int, int]  # base, shell
+_MOST_ALLOWANCE = 4.0
 
 
 def two_sided(
@@ -30,7 +32,8 @@ def two_sided(
     def solve(item: tuple[Place, np.ndarray], hand: int, own: Team) -> None:
         (base, shell), state = item
         pair, weights = memory.work[2 * hand : 2 * hand + 2], found.bases[base]
-        responses = respond(problem, state, weights.energy[shell], pair, own)
+        request = _shell_request(problem.request, weights.probability)
+        responses = respond(problem, request, state, weights.energy[shell], pair, own)
         emit(problem.record((base, sample, shell), weights.probability[shell], found.shells[item[0]].solve, *responses))
 
     for batch in memory.division.batches(len(places)):
@@ -38,14 +41,20 @@ def two_sided(
         team.deal(solve, list(zip(places[batch], states, strict=True)), memory.division.hands)
 
 
+def _shell_request(request: Request, probability: np.ndarray) -> Request:
+    """The errors of n shells are unrelated ripples, so in their mean they shrink by the root of n."""
+    shells = probability.sum() ** 2 / (probability**2).sum()
+    return dataclasses.replace(request, tolerance=request.tolerance * min(_MOST_ALLOWANCE, math.sqrt(shells)))
+
+
 def respond(
-    problem: Problem, state: np.ndarray, energy: float, pair: np.ndarray, team: Team
+    problem: Problem, request: Request, state: np.ndarray, energy: float, pair: np.ndarray, team: Team
 ) -> tuple[list[Solution], np.ndarray]:
     """The Green's function of each probe, and the value of each observable, in a normalised state."""
     solutions = []
     for probe in problem.probes:
         probe.apply(state, pair[0], team)
-        solution = resolvent.diagonal(problem.system.hamiltonian, pair, energy, problem.request, team)
+        solution = resolvent.diagonal(problem.system.hamiltonian, pair, energy, request, team)
         solutions.append(_scaled(solution, probe.scale**2))
     return solutions, problem.system.expectations(state[None], state, pair[0], team)[0]
 

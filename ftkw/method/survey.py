@@ -78,7 +78,7 @@ def survey(problem: Problem, sample: int, memory: Workspace, team: Team) -> Surv
 
 
 def _evaluate(problem: Problem, sample: int, tridiagonal: Tridiagonal, exact: bool) -> Survey:
-    grid, tolerance = problem.grid, problem.request.tolerance
+    grid, tolerance, one_sided = problem.grid, problem.request.tolerance, problem.estimator == "one-sided"
     nodes, vectors = tridiagonal.ritz()
     first = vectors[0].copy()
     found = Survey(tridiagonal, SampleRecord(sample, nodes, first**2, exact), {}, {}, {})
@@ -101,17 +101,19 @@ def _evaluate(problem: Problem, sample: int, tridiagonal: Tridiagonal, exact: bo
         log_norm = math.log(norm) - beta * nodes[0]
         found.bases[base] = BaseRecord(base, sample, log_norm, probability, energy, width, skipped)
         live = np.flatnonzero(~skipped)
-        rows = (filters[live] ** (2 if problem.estimator == "one-sided" else 1) * typical) @ vectors.T
+        rows = (filters[live] ** (2 if one_sided else 1) * typical) @ vectors.T
         for shell, row in zip(live, rows, strict=True):
-            found.shells[base, int(shell)] = _recipe(row, tolerance, exact)
+            # One-sided, what a state's error holds of the heavy shells meets all of those in the typical state.
+            leverage = 0.2 / math.sqrt(probability[shell]) if one_sided else 1
+            found.shells[base, int(shell)] = _recipe(row, tolerance, exact, max(1, min(leverage, tolerance / 1e-11)))
     return found
 
 
-def _recipe(coefficients: np.ndarray, tolerance: float, exact: bool) -> Recipe:
+def _recipe(coefficients: np.ndarray, tolerance: float, exact: bool, leverage: float = 1) -> Recipe:
     """Each state is judged against its own length, because reweighting multiplies the light ones up."""
     length = float(np.linalg.norm(coefficients))
     unit = coefficients / length
-    tails = np.sqrt(np.cumsum(unit[::-1] ** 2))[::-1]
+    tails = leverage * np.sqrt(np.cumsum(unit[::-1] ** 2))[::-1]
     error = 0.0 if exact else float(tails[int(len(unit) * (1 - _TAIL))])
     kept = int(np.count_nonzero(tails > tolerance / 4))
     return Recipe(unit[:kept].copy(), length, max(error, float(tails[kept]) if kept < len(unit) else 0.0))
