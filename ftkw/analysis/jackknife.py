@@ -24,6 +24,9 @@ class Estimate:
             return np.full(np.shape(self.value), np.nan)
         return np.sqrt((n - 1) * self.replicas.var(axis=0))
 
+    def __getitem__(self, index: int) -> Estimate:
+        return Estimate(self.value[index], None if self.replicas is None else self.replicas[:, index])
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Estimate:
         """The function must act on the last axes."""
         return Estimate(function(self.value), None if self.replicas is None else function(self.replicas))

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ftkw.analysis.thermodynamics import thermal
 from ftkw.errors import InputError
 from ftkw.method.grid import Grid
 from ftkw.method.records import Quadrature
@@ -26,6 +28,7 @@ class Ensemble:
     beta: float
     grid: Grid
     sites: int
+    keys: Sequence[tuple[int, int]]  # equal for samples with the same random vector
     quadratures: Sequence[Quadrature]  # none for the ground state
     log_norm: np.ndarray
     probability: np.ndarray  # zero where a shell was skipped
@@ -37,29 +40,41 @@ class Ensemble:
         with np.errstate(divide="ignore"):
             return self.log_norm[:, None] + np.log(self.probability) + tilt * self.energy
 
-    def moments(self, beta: float) -> tuple[float, float, float]:
-        """The mean energy, its standard deviation, and Z(2 beta) / Z(beta)^2."""
+    def moments(self, beta: float) -> tuple[float, float]:
+        """The mean energy and its standard deviation."""
+        pooled = self._pooled
+        weights = pooled.weights * np.exp(-beta * (pooled.nodes - pooled.nodes[0]))
+        mean = np.average(pooled.nodes, weights=weights)
+        return float(mean), math.sqrt(np.average((pooled.nodes - mean) ** 2, weights=weights))
+
+    def purity(self, beta: float) -> float:
+        return float(thermal([self._pooled], self.sites, beta, sampled=False).value[-1])
+
+    @cached_property
+    def _pooled(self) -> Quadrature:
         nodes = np.concatenate([q.nodes for q in self.quadratures])
-        weights = np.concatenate([q.weights for q in self.quadratures]) / len(self.quadratures)
-        factors = np.exp(-beta * (nodes - nodes.min()))
-        z = weights @ factors
-        mean = weights * factors @ nodes / z
-        return mean, math.sqrt(weights * factors @ (nodes - mean) ** 2 / z), weights @ factors**2 / z / z / 2**self.sites
+        weights, order = np.concatenate([q.weights for q in self.quadratures]), np.argsort(nodes)
+        return Quadrature(nodes[order], weights[order] / len(self.quadratures), False)
 
     def overlap(self, beta: float) -> float:
         """The paper's r: the distance of the two distributions over the sum of their widths."""
-        (mean, sigma, _), (other, spread, _) = self.moments(self.beta), self.moments(beta)
+        (mean, sigma), (other, spread) = self.moments(self.beta), self.moments(beta)
         return abs(mean - other) / (sigma + spread + 1e-6 * self.grid.epsilon)
 
     def missing(self, beta: float) -> float:
         pairs = zip(self.quadratures, self.probability, strict=True)
-        return float(np.mean([missing_weight(q, self.grid, p > 0, np.array([beta]))[0] for q, p in pairs]))
+        return float(np.mean([missing_weight(q, self.grid, p > 0, beta) for q, p in pairs]))
 
 
-def missing_weight(quadrature: Quadrature, grid: Grid, done: np.ndarray, betas: np.ndarray) -> np.ndarray:
-    """The share of each temperature's weight that lies outside the shells in the mask `done`."""
-    weights = quadrature.weights * np.exp(-betas[:, None] * (quadrature.nodes - quadrature.nodes[0]))
-    return weights[:, ~grid.holds(quadrature.nodes, done)].sum(axis=1) / weights.sum(axis=1)
+def missing_weight(quadrature: Quadrature, grid: Grid, done: np.ndarray, beta: float) -> float:
+    """The share of the Boltzmann weight that lies outside the shells in the mask `done`."""
+    weights = quadrature.weights * np.exp(-beta * (quadrature.nodes - quadrature.nodes[0]))
+    return float(weights[~grid.holds(quadrature.nodes, done)].sum() / weights.sum())
+
+
+def noise(purity: float, samples: int) -> float:
+    """The relative noise of a typical-state average, from Z(2 beta) / Z(beta)^2."""
+    return math.sqrt(2 * min(1, purity) / samples)
 
 
 @dataclass(frozen=True)
@@ -94,22 +109,26 @@ def choose(ensembles: Sequence[Ensemble], beta: float, name: str) -> Choice:
     weights = {k: np.exp(log - top) for k, log in logs.items()}
     if doubts:
         total = sum(w.sum() for w in weights.values())
-        doubts["tilt"] = sum(abs(beta - ensembles[k].beta) * (w * ensembles[k].width).sum() for k, w in weights.items()) / total
-        doubts["purity"] = ensembles[next(iter(weights))].moments(beta)[2]
+        doubts["tilt"] = (
+            sum(abs(beta - ensembles[k].beta) * (w * ensembles[k].width).sum() for k, w in weights.items()) / total
+        )
+        samples = len({key for k in weights for key in ensembles[k].keys})
+        doubts["noise"] = noise(ensembles[next(iter(weights))].purity(beta), samples)
     return Choice(weights, doubts)
 
 
-def explain(names: Sequence[str], choices: Sequence[Choice], samples: Sequence[int]) -> list[str]:
+def explain(temperatures: Sequence[float], doubts: Sequence[dict[str, float]]) -> list[str]:
     """One warning for each kind of doubt, with the temperatures that it concerns."""
-    doubts = [
-        choice.doubts | {"noise": math.sqrt(2 * min(1, choice.doubts.get("purity", 0)) / n)}
-        for choice, n in zip(choices, samples, strict=True)
-    ]
+    names = [f"{temperature:.4g}" for temperature in temperatures]
     nearer = "Add a nearer base temperature."
     kinds = [
         ("missing", MISSING_WARNED, "up to {:.2%} of the weight lies outside the shells that were run. " + nearer),
         ("overlap", POOR_OVERLAP, "the overlap with the base temperatures is poor (r up to {:.2g}). " + nearer),
-        ("tilt", _TILT_WARNED, "the shells are too wide to reweight so far (width x change of 1/T up to {:.2g}). " + nearer),
+        (
+            "tilt",
+            _TILT_WARNED,
+            "the shells are too wide to reweight so far (width x change of 1/T up to {:.2g}). " + nearer,
+        ),
         (
             "noise",
             _NOISE_WARNED,
@@ -119,7 +138,9 @@ def explain(names: Sequence[str], choices: Sequence[Choice], samples: Sequence[i
     ]
     warnings = []
     for kind, limit, text in kinds:
-        if found := {name: doubt[kind] for name, doubt in zip(names, doubts, strict=True) if doubt.get(kind, 0) > limit}:
+        if found := {
+            name: doubt[kind] for name, doubt in zip(names, doubts, strict=True) if doubt.get(kind, 0) > limit
+        }:
             listed = list(found) if len(found) <= 5 else [*list(found)[:2], "...", list(found)[-1]]
             warnings.append(f"at T = {', '.join(listed)} {text.format(max(found.values()))}")
     return warnings

@@ -57,7 +57,9 @@ class Console(Report, contextlib.AbstractContextManager):
             from rich import console, progress
 
             columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TextColumn("{task.description}"))
-            self._bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True, auto_refresh=False)
+            self._bar = progress.Progress(
+                *columns, console=console.Console(stderr=True), transient=True, auto_refresh=False
+            )
             self._bar.add_task("", total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)
@@ -98,5 +100,9 @@ def exit_status(quiet: bool = False) -> Iterator[None]:
         sys.exit(1)
     except (InputError, RunError, Stopped) as error:
         if not quiet:
-            say(f"stopped: {str(error) or 'the same command resumes'}" if isinstance(error, Stopped) else f"error: {error}")
+            say(
+                f"stopped: {str(error) or 'the same command resumes'}"
+                if isinstance(error, Stopped)
+                else f"error: {error}"
+            )
         sys.exit(EXIT_STATUS[type(error)])

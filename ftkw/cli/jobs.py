@@ -1,8 +1,7 @@
-"""The commands that make result files, and `check`."""
+"""The commands that make result files."""
 
 from __future__ import annotations
 
-import json
 import traceback
 from pathlib import Path
 
@@ -35,10 +34,10 @@ def run(
     """Compute the shells of a job, or resume it."""
     stop = stop_on_signals(None if max_time is None else duration(max_time))
     from ftkw.input.job import Job
+    from ftkw.results.shares import default_output, parse_part
     from ftkw.running.ranks import MpiRanks, Ranks
     from ftkw.running.report import Report
     from ftkw.running.resources import available_threads
-    from ftkw.running.shares import default_output, parse_part
 
     ranks = MpiRanks() if mpi else Ranks()
     try:
@@ -69,23 +68,3 @@ def merge(files: tuple[Path, ...], output: Path, partial: bool, force: bool) -> 
     from ftkw.results.merging import merge_files
 
     Console().note(merge_files(files, output, partial, force))
-
-
-@click.command()
-@options.input_file
-@options.overrides
-@options.threads
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for scripts.")
-def check(source: Path, overrides: tuple[str, ...], threads: int | None, as_json: bool) -> None:
-    """Validate an input; print the job, its memory and its time."""
-    from ftkw.input.job import Job
-
-    job = Job.read(source, overrides)
-    from ftkw.cli.summaries import check_lines
-    from ftkw.running.check import check_job
-
-    found = check_job(job, threads)
-    for warning in found["warnings"]:
-        Console().warn(warning)
-    text = json.dumps(found, indent=2).replace(": Infinity", ': "inf"').replace("  Infinity", '  "inf"')
-    click.echo(text if as_json else "\n".join(check_lines(found)))

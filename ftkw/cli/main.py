@@ -2,7 +2,7 @@
 
 import click
 
-from ftkw.cli import jobs
+from ftkw.cli import jobs, plot, summaries, tables
 from ftkw.cli.console import exit_status
 from ftkw.version import __version__
 
@@ -19,7 +19,18 @@ def ftkw() -> None:
     """
 
 
-for command in (jobs.run, jobs.merge, jobs.check):
+for command in (
+    jobs.run,
+    jobs.merge,
+    tables.reweight,
+    tables.thermo,
+    tables.exact,
+    tables.fit,
+    plot.plot,
+    summaries.check,
+    summaries.info,
+    summaries.example,
+):
     ftkw.add_command(command)
 
 

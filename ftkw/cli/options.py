@@ -18,6 +18,9 @@ table_file = click.option("-o", "--output", type=PATH, help="A .csv or .h5 file,
 component = click.option("--component", help="One component, like zz, +- or neutron, or the name of a response.")
 direction = click.option("--direction", metavar="AXIS", help="Of the magnetisation: x, y, z, a, b, c* or h,k,l.")
 imaginary = click.option("--imag", "imaginary", is_flag=True, help="The imaginary part of an off-diagonal spectrum.")
+window = click.option(
+    "--window", nargs=2, type=float, default=(1.0, 2.0), metavar="LOW HIGH", help="Of the fit. Default: 1 2."
+)
 
 
 def temperatures(required: bool = True) -> Any:
@@ -43,8 +46,13 @@ def quantities(function: Any) -> Any:
     return function
 
 
-def chosen(flags: dict[str, bool]) -> str:
+def chosen(flags: dict[str, bool], component: str | None, imaginary: bool) -> str:
     names = [name for name, given in flags.items() if given]
     if len(names) > 1:
         raise click.UsageError(f"--{names[0]} and --{names[1]} are different tables. Give one of them.")
+    plain = names in (["thermo"], ["distribution"])
+    if (plain and imaginary) or (component and (plain or names == ["observables"])):
+        raise click.UsageError(
+            f"--{names[0]} has no {'components' if component else 'imaginary part'}. Remove one of them."
+        )
     return names[0] if names else "spectra"

@@ -23,7 +23,9 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
     if not job.warm:
         e_b, epsilon, shells = 0.0, eta, _GROUND_STATE_SLOTS
     elif e_b is not None and e_b >= highest + margin:
-        refuse("discretization.e_b", e_b, f"the spectrum is {lowest:.6g} to {highest:.6g}. Give a value at its lower end")
+        refuse(
+            "discretization.e_b", e_b, f"the spectrum is {lowest:.6g} to {highest:.6g}. Give a value at its lower end"
+        )
     if epsilon is None and shells is not None:
         # Half a shell of room at each end, for the filters' edges; rounded so that every machine finds the same.
         room = (high - (low if e_b is None else e_b)) / max(1, 2 * shells - (2 if e_b is None else 1))
@@ -37,5 +39,7 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
         shells = math.ceil((high + epsilon - e_b) / (2 * epsilon))
         if shells > limits.SHELLS:
             key, value = ("discretization.epsilon", epsilon) if table.epsilon else ("spectrum.eta", eta)
-            refuse(key, value, f"from {e_b:.6g} to {high:.6g} that makes {shells} shells, over {limits.SHELLS}. Raise it")
+            refuse(
+                key, value, f"from {e_b:.6g} to {high:.6g} that makes {shells} shells, over {limits.SHELLS}. Raise it"
+            )
     return Grid(e_b, epsilon, shells, job.filter, table.points or 16, _EDGE[job.given.solver.estimator], table.floor)

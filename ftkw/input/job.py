@@ -68,7 +68,11 @@ class Job:
         """What only a run with shells needs."""
         table, solver, spectrum = self.given.discretization, self.given.solver, self.spectrum
         if table.points and self.filter == "smooth":
-            refuse("discretization.points", table.points, 'the smooth filter has none. Remove it, or set filter = "contour"')
+            refuse(
+                "discretization.points",
+                table.points,
+                'the smooth filter has none. Remove it, or set filter = "contour"',
+            )
         if solver.krylov == "bicg":
             for key, value, needed in (
                 ("discretization.filter", self.filter, "contour"),
@@ -80,7 +84,9 @@ class Job:
         elif solver.history:
             refuse("solver.history", True, 'only krylov = "bicg" has residuals to store. Set that, or remove this')
         if 0 in self.temperatures and (self.single or solver.krylov == "bicg"):
-            refuse("sampling.temperatures", self.temperatures, 'T = 0 needs precision = "double" and krylov = "lanczos"')
+            refuse(
+                "sampling.temperatures", self.temperatures, 'T = 0 needs precision = "double" and krylov = "lanczos"'
+            )
         if self.single:
             if solver.tolerance < _SINGLE_TOLERANCE:
                 remedy = f'precision = "single" reaches {_SINGLE_TOLERANCE:g} at best. Raise it, or use "double"'
@@ -92,11 +98,13 @@ class Job:
         """Refuse single precision where its rounding of energies would show on the scale `energy`."""
         least = _SINGLE_ROUNDING * self.magnet.hamiltonian.bound / self.given.solver.tolerance / 10
         if self.single and energy < least:
-            remedy = f'at this tolerance it needs {name} above {least:.2g} in energy units, not {energy:.2g}. Use "double"'
+            remedy = (
+                f'at this tolerance it needs {name} above {least:.2g} in energy units, not {energy:.2g}. Use "double"'
+            )
             refuse("solver.precision", "single", remedy)
 
-    def resolved(self) -> dict[str, Any]:
-        """The input with every default filled in, and one spelling for things that can be said in several ways."""
+    def resolved_magnet(self) -> dict[str, Any]:
+        """The input with every default filled in, and one spelling for each lattice, model and unit."""
         document = self.given.model_dump(by_alias=True, exclude_none=True)
         cluster, units = self.magnet.cluster, self.magnet.units
         for section, keys in (("lattice", ("sites", "size")), ("model", ("phi", "J0", *NEIGHBOUR_ORDER))):
@@ -105,8 +113,14 @@ class Job:
         document["lattice"] |= {"supercell": cluster.supercell.tolist(), "periodic": cluster.periodic.tolist()}
         document["model"] |= self.magnet.couplings
         document["units"] = {key: value for key, value in vars(units).items() if value}
-        named = cluster.lattice.momenta
-        document["spectrum"]["q"] = [q.label if q.label in named else list(q.coordinates) for q in self.spectrum.momenta]
+        return document
+
+    def resolved(self) -> dict[str, Any]:
+        """Likewise for all that a run reads."""
+        document, named = self.resolved_magnet(), self.magnet.cluster.lattice.momenta
+        document["spectrum"]["q"] = [
+            q.label if q.label in named else list(q.coordinates) for q in self.spectrum.momenta
+        ]
         document["spectrum"]["components"] = self.spectrum.components or document["spectrum"]["components"]
         document["discretization"]["filter"] = self.filter
         return document

@@ -12,5 +12,4 @@ CONTOUR_POINTS = 65_536
 INPUT_BYTES = 1 << 20
 SHELL_RECORDS = 20_000_000  # base temperatures times samples times shells
 RESULT_BYTES = 1 << 40
-TABLE_ROWS = 100_000_000
 LARGEST = 1e30  # of any number; and no coupling, temperature or width other than zero is below its inverse

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ftkw.errors import InputError
-from ftkw.input import limits
+from ftkw.input import limits, values
 from ftkw.input.schema import BondTable, Input, LatticeTable, ModelTable, UnitsTable, refuse
 from ftkw.model.bonds import NEIGHBOUR_ORDER, Bond, named_bonds, repeated, spin_wave, with_dm
 from ftkw.model.cluster import Cluster, cell_count
@@ -32,6 +33,19 @@ class Magnet:
     def moment(self, direction: np.ndarray) -> PauliSum:
         """Minus the derivative of H by the field along `direction`."""
         return _moment(self.cluster, self.units, self.g, direction)
+
+    def direction(self, text: str | None) -> np.ndarray | None:
+        """The unit vector of `--direction` in the spin axes; by default that of the field, if there is one."""
+        named = dict(zip("xyz", np.eye(3), strict=True))
+        if self.cluster.lattice.kind == "honeycomb":
+            named |= dict(zip(("a", "b", "c*"), CRYSTAL_AXES, strict=True)) | {"c": CRYSTAL_AXES[2]}
+        vector = self.field if text is None else named.get(text.lower())
+        if vector is None:
+            with contextlib.suppress(ValueError):
+                vector = np.array([values.number(x) for x in str(text).strip("[]").split(",")]) @ self.field_axes
+        if vector is None or (text is not None and not vector.any()):
+            raise InputError(f"--direction {text}: give one of {', '.join(named)}, or three numbers like 1,1,0.")
+        return vector / np.linalg.norm(vector) if vector.any() else None
 
 
 def _moment(cluster: Cluster, units: Units, g: np.ndarray, direction: np.ndarray) -> PauliSum:
@@ -60,11 +74,15 @@ def build_cluster(table: LatticeTable) -> Cluster:
     lattice = _lattice(table)
     keys = [key for key in ("sites", "size", "supercell") if getattr(table, key) is not None]
     if len(keys) != 1:
-        raise InputError(f"[lattice] has {' and '.join(keys) or 'no size'}. Give exactly one of sites, size and supercell.")
+        raise InputError(
+            f"[lattice] has {' and '.join(keys) or 'no size'}. Give exactly one of sites, size and supercell."
+        )
     key, value, repeats = f"lattice.{keys[0]}", getattr(table, keys[0]), lattice.repeats
     if table.sites is not None and table.sites not in lattice.clusters:
         named = ", ".join(str(n) for n in sorted(lattice.clusters) if n <= limits.SITES)
-        refuse(key, value, f"no {lattice.kind} cluster has that name. Give size or supercell" + (named and f", or {named}"))
+        refuse(
+            key, value, f"no {lattice.kind} cluster has that name. Give size or supercell" + (named and f", or {named}")
+        )
     if table.size is not None and len(table.size) != repeats:
         refuse(key, value, f"give the number of cells along each of this lattice's {repeats} direction(s)")
     supercell = table.supercell or (np.diag(table.size).tolist() if table.size else lattice.clusters[value])
@@ -108,7 +126,9 @@ def _axes(model: ModelTable, key: str, lattice: Lattice) -> np.ndarray:
     if getattr(model, key) == "spin":
         return np.eye(3)
     if lattice.kind != "honeycomb":
-        refuse(f"model.{key}", "crystal", "only the honeycomb has crystal axes that differ from its spin axes. Remove it")
+        refuse(
+            f"model.{key}", "crystal", "only the honeycomb has crystal axes that differ from its spin axes. Remove it"
+        )
     return CRYSTAL_AXES
 
 
@@ -132,7 +152,9 @@ def _couplings(model: ModelTable, lattice: Lattice) -> dict[str, float | list[fl
         elif isinstance(value, list) and len(value) == 1:
             given[name] = value[0]
         elif not isinstance(value, float) and (isinstance(value, dict) or not types or len(value) != len(types)):
-            refuse(f"model.{name}", value, "give one number" + (f", or one for each of {', '.join(types)}" * bool(types)))
+            refuse(
+                f"model.{name}", value, "give one number" + (f", or one for each of {', '.join(types)}" * bool(types))
+            )
     return {name: value for name, value in given.items() if np.any(value)}
 
 

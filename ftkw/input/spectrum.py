@@ -49,9 +49,13 @@ def build_spectrum(table: SpectrumTable, magnet: Magnet, length: float | None) -
     _refuse_repeats("spectrum.components, responses and raman", components + names)
     if table.form_factor is not None:
         if "neutron" not in components:
-            refuse("spectrum.form_factor", table.form_factor, 'it acts on the component "neutron". Add that, or remove it')
+            refuse(
+                "spectrum.form_factor", table.form_factor, 'it acts on the component "neutron". Add that, or remove it'
+            )
         if len(table.form_factor) % 2 == 0 or min(table.form_factor[1::2], default=0) < 0:
-            refuse("spectrum.form_factor", table.form_factor, "give [A, a, B, b, C, c, D], with a, b and c not negative")
+            refuse(
+                "spectrum.form_factor", table.form_factor, "give [A, a, B, b, C, c, D], with a, b and c not negative"
+            )
         if length is None:
             raise InputError("lattice.length is missing. spectrum.form_factor needs the lattice's unit of length in Å.")
 
@@ -94,10 +98,16 @@ def _frequencies(table: OmegaTable) -> np.ndarray:
     if steps < 0:
         refuse("spectrum.omega.max", table.max, f"give a value of at least min = {table.min:g}")
     if steps >= limits.FREQUENCIES:
-        refuse("spectrum.omega.step", table.step, f"that makes over {limits.FREQUENCIES} frequencies. Take a larger step")
+        refuse(
+            "spectrum.omega.step", table.step, f"that makes over {limits.FREQUENCIES} frequencies. Take a larger step"
+        )
     if abs(steps - round(steps)) > 1e-6:
         fitting = (table.max - table.min) / math.ceil(steps)
-        refuse("spectrum.omega.step", table.step, f"both ends are included, so it must divide max - min. Try {fitting:.12g}")
+        refuse(
+            "spectrum.omega.step",
+            table.step,
+            f"both ends are included, so it must divide max - min. Try {fitting:.12g}",
+        )
     omega = np.linspace(table.min, table.max, round(steps) + 1)
     return np.array([float(f"{x:.12g}") for x in np.where(np.abs(omega) < 1e-9 * table.step, 0, omega)])
 
@@ -110,7 +120,9 @@ def _momenta(entries: list[Any], cluster: Cluster) -> list[Momentum]:
     found: list[Momentum] = []
     for entry in entries:
         if isinstance(entry, str) and not _is_number(entry):
-            word = entry.strip().lower().replace("γ", "gamma").replace("′", "'").replace("’", "'").replace("_prime", "'")
+            word = (
+                entry.strip().lower().replace("γ", "gamma").replace("′", "'").replace("’", "'").replace("_prime", "'")
+            )
             if word == "all":
                 found += all_allowed(cluster)
             elif word in named:

@@ -37,11 +37,15 @@ def read_text(path: Path) -> str:
         with open(path, "rb") as file:
             data = file.read(limits.INPUT_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. `ftkw example` prints an input to start from.") from None
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. `ftkw example` prints an input to start from."
+        ) from None
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is a result file. This command needs the TOML input.")
     if len(data) > limits.INPUT_BYTES:
-        raise InputError(f"{path} is larger than {limits.INPUT_BYTES} bytes, the limit for an input. Is it the right file?")
+        raise InputError(
+            f"{path} is larger than {limits.INPUT_BYTES} bytes, the limit for an input. Is it the right file?"
+        )
     return decode(data)
 
 
@@ -67,7 +71,9 @@ def parse(text: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
         line = lines[min(error.lineno, len(lines)) - 1].strip()
         raise InputError(f"line {error.lineno}, `{line[:80]}`: {error.msg}. {_hint(line)}") from None
     except (RecursionError, ValueError):
-        raise InputError("the input has a number that is too long, or brackets nested too deeply. Correct it.") from None
+        raise InputError(
+            "the input has a number that is too long, or brackets nested too deeply. Correct it."
+        ) from None
     for override in overrides:
         _override(document, override)
     return document

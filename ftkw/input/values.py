@@ -85,6 +85,15 @@ def temperature_list(text: str) -> list[float]:
     return found
 
 
+def number_list(option: str, text: str) -> list[float]:
+    try:
+        return [number(entry) for entry in text.split(",", 31)]
+    except ValueError:
+        raise InputError(
+            f"{option} {text[:80]}: give up to 32 numbers with commas between them, like 0.05,0.45."
+        ) from None
+
+
 def duration(text: str) -> float:
     """Seconds, from `90`, `90s`, `30m`, `12h`, `2d`, or Slurm's `[days-]hours:minutes:seconds`."""
     if found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(s|m|min|h|d|)", text.strip().lower()):

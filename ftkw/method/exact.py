@@ -120,7 +120,11 @@ class _Blocks:
             index = (source ^ move) * self._size + rows
             values = np.stack([sum(c * (1 - 2 * parity(index & s)) for s, c in terms) for terms in flips.values()], 1)
             columns = rows[:, None] ^ np.array(list(flips))
-            data = (values.real if self._real else values).ravel(), columns.ravel(), np.arange(len(rows) + 1) * len(flips)
+            data = (
+                (values.real if self._real else values).ravel(),
+                columns.ravel(),
+                np.arange(len(rows) + 1) * len(flips),
+            )
             yield source ^ move, scipy.sparse.csr_array(data, shape=(self._size, self._size))
 
 

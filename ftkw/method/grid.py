@@ -27,6 +27,11 @@ class Grid:
     def top(self) -> float:
         return self.e_b + 2 * self.shells * self.epsilon
 
+    @property
+    def rms_width(self) -> float:
+        """By how much a shell smears a dense spectrum, beside eta."""
+        return self.epsilon * (1 / 3 + (self.edge**2 / 2 if self.filter == "smooth" else 0)) ** 0.5
+
     def holds(self, energies: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Whether each energy lies within one of the shells in the mask `chosen`."""
         index = np.clip(np.floor((energies - self.e_b) / (2 * self.epsilon)), -1, self.shells).astype(int)

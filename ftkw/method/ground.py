@@ -44,7 +44,9 @@ def ground_states(
     emit(BaseRecord(base, sample, 0.0, ~empty / count, np.full(shells, energy), np.where(empty, np.nan, 0.0), empty))
 
     def solve_state(k: int, hand: int, own: Team) -> None:
-        responses = respond(problem, problem.request, memory.states[k], energy, memory.work[2 * hand : 2 * hand + 2], own)
+        responses = respond(
+            problem, problem.request, memory.states[k], energy, memory.work[2 * hand : 2 * hand + 2], own
+        )
         emit(problem.record((base, sample, k), 1 / count, solves[k], *responses))
 
     team.deal(solve_state, np.flatnonzero(wanted[:count]).tolist(), memory.division.hands)

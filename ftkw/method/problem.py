@@ -40,7 +40,9 @@ class System:
     ) -> System:
         frame = find_frame(hamiltonian)
         terms = frame(hamiltonian)
-        probes, mixing = reduce_channels([[(frame(a), frame(b)) for a, b in pairs] for pairs in channels], terms.is_real)
+        probes, mixing = reduce_channels(
+            [[(frame(a), frame(b)) for a, b in pairs] for pairs in channels], terms.is_real
+        )
         space = Space(terms.spins, not terms.is_real, np.dtype(np.float32 if single else np.float64))
         return System(terms, probes, mixing, [frame(o) for o in observables], frame.conserved, space)
 

@@ -31,7 +31,9 @@ class Bond:
         return PauliSum.total(
             spins,
             (
-                PauliSum.spin(spins, self.first, AXES[a]) @ PauliSum.spin(spins, self.second, AXES[b]) * self.exchange[a, b]
+                PauliSum.spin(spins, self.first, AXES[a])
+                @ PauliSum.spin(spins, self.second, AXES[b])
+                * self.exchange[a, b]
                 for a, b in pairs
             ),
         )
@@ -47,11 +49,15 @@ def named_bonds(cluster: Cluster, coupling: str, values: float | Sequence[float]
         kind = lattice.bond_type(link) if lattice.kind == "honeycomb" or coupling == "J" else None
         index = types.index(kind) if kind else 0
         value = values[index] if isinstance(values, Sequence) else values
-        if value and (found := repeated(cluster, f"{coupling} {kind or ''}".strip(), link, value * _form(coupling, index))):
+        if value and (
+            found := repeated(cluster, f"{coupling} {kind or ''}".strip(), link, value * _form(coupling, index))
+        ):
             wanted.discard(index if isinstance(values, Sequence) else 0)
             bonds += found
     if wanted:
-        raise InputError(f"model.{coupling} = {values} matches no bond of this cluster. Remove it, or enlarge the cluster.")
+        raise InputError(
+            f"model.{coupling} = {values} matches no bond of this cluster. Remove it, or enlarge the cluster."
+        )
     return bonds
 
 

@@ -29,7 +29,9 @@ Factor = tuple[str, list[Site]]  # an axis and its site, or "." and two sites
 
 def parse_operator(text: str, cluster: Cluster, key: str) -> PauliSum:
     try:
-        products = [_product(c, factors, cluster) for c, factors in _terms(text.replace("\u2212", "-").strip(), cluster)]
+        products = [
+            _product(c, factors, cluster) for c, factors in _terms(text.replace("\u2212", "-").strip(), cluster)
+        ]
         operator = PauliSum.total(cluster.sites, products)
         if len(operator.terms) > MOST_STRINGS:
             raise ValueError(f"it has over {MOST_STRINGS} Pauli strings")
@@ -71,7 +73,9 @@ def _terms(text: str, cluster: Cluster) -> list[tuple[complex, list[Factor]]]:
 
 
 def _site(text: str, cluster: Cluster) -> Site:
-    found = re.fullmatch(r"(\d{1,4})(?:@([+-]?\d{1,4}(?:,[+-]?\d{1,4})*))?", re.sub(r"\s*([@,])\s*", r"\1", text.strip()))
+    found = re.fullmatch(
+        r"(\d{1,4})(?:@([+-]?\d{1,4}(?:,[+-]?\d{1,4})*))?", re.sub(r"\s*([@,])\s*", r"\1", text.strip())
+    )
     if not found:
         raise ValueError(f"[{text}] is not a site number")
     offset = tuple(map(int, found[2].split(","))) if found[2] else None
@@ -97,7 +101,9 @@ def _product(c: complex, factors: list[Factor], cluster: Cluster) -> PauliSum:
             if len(inside) < len(sites):
                 break
             if axis == ".":
-                product @= PauliSum.total(n, (PauliSum.spin(n, inside[0], a) @ PauliSum.spin(n, inside[1], a) for a in AXES))
+                product @= PauliSum.total(
+                    n, (PauliSum.spin(n, inside[0], a) @ PauliSum.spin(n, inside[1], a) for a in AXES)
+                )
             else:
                 product @= PauliSum.spin(n, inside[0], axis)
             if len(product.terms) * (len(copies) + 1) > MOST_STRINGS:

@@ -111,7 +111,13 @@ LATTICES = {
             np.array([CRYSTAL_AXES[1], -CRYSTAL_AXES[0], CRYSTAL_AXES[2]]),  # each bond is normal to its spin axis
         ),
         Lattice(
-            "chain", np.eye(1), np.zeros((1, 1)), 1, {"Gamma": (0.0,), "X": (0.5,)}, {}, {n: [[n]] for n in range(1, 65)}
+            "chain",
+            np.eye(1),
+            np.zeros((1, 1)),
+            1,
+            {"Gamma": (0.0,), "X": (0.5,)},
+            {},
+            {n: [[n]] for n in range(1, 65)},
         ),
         Lattice(
             "ladder",

@@ -34,7 +34,10 @@ def nearest_allowed(cluster: Cluster, q: Momentum, count: int = 3) -> list[Momen
     turns = np.rint(cluster.supercell @ q.coordinates[:repeats]) + small_combinations(steps @ reciprocal, 2)
     near = turns @ steps
     distances = np.linalg.norm((near - q.coordinates[:repeats]) @ reciprocal, axis=1).round(9)
-    return [Momentum.at([*near[k].round(14), *q.coordinates[repeats:]]) for k in np.argsort(distances, kind="stable")[:count]]
+    return [
+        Momentum.at([*near[k].round(14), *q.coordinates[repeats:]])
+        for k in np.argsort(distances, kind="stable")[:count]
+    ]
 
 
 def all_allowed(cluster: Cluster) -> list[Momentum]:

@@ -37,7 +37,9 @@ def journal_path(output: Path) -> Path:
 def _frame(fields: dict[str, Any]) -> bytes:
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     line = fields | {name: {"dtype": value.dtype.str, "shape": value.shape} for name, value in arrays.items()}
-    payload = b"".join([json.dumps(line, default=lambda x: x.item()).encode(), b"\n", *map(np.ndarray.tobytes, arrays.values())])
+    payload = b"".join(
+        [json.dumps(line, default=lambda x: x.item()).encode(), b"\n", *map(np.ndarray.tobytes, arrays.values())]
+    )
     return _PREFIX.pack(len(payload), zlib.crc32(payload)) + payload
 
 
@@ -57,7 +59,9 @@ class Journal:
         while frame := self._read(self.end):
             fields, end = frame
             if self.end:
-                self._places[fields["kind"], fields.get("base", 0), (self.job["seed"], fields["sample"])].append(self.end)
+                self._places[fields["kind"], fields.get("base", 0), (self.job["seed"], fields["sample"])].append(
+                    self.end
+                )
             else:
                 self.job = fields
             self.end = end
@@ -70,7 +74,11 @@ class Journal:
         prefix = os.pread(self._descriptor, _PREFIX.size, start)
         length, check = _PREFIX.unpack(prefix) if len(prefix) == _PREFIX.size else (0, 0)
         end = start + _PREFIX.size + length
-        if not length or end > self._size or zlib.crc32(payload := os.pread(self._descriptor, length, end - length)) != check:
+        if (
+            not length
+            or end > self._size
+            or zlib.crc32(payload := os.pread(self._descriptor, length, end - length)) != check
+        ):
             return None
         at = payload.index(b"\n") + 1
         fields = json.loads(payload[:at])

@@ -12,6 +12,7 @@ from ftkw.method.records import HISTORY_POINTS
 from ftkw.results.header import Header
 
 FORMAT, FORMAT_VERSION = "ftkw shells", 1
+TABLE_FORMAT = "ftkw table"
 SHELL_AXES = ("base_temperature", "sample", "shell")
 
 

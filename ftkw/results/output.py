@@ -42,7 +42,11 @@ class Output:
     def outstanding(self, header: Header) -> tuple[Header, np.ndarray]:
         """The header with any further samples that have been begun, and its mask [base, sample, shell] of work."""
         with self._read(header) as old:
-            begun = [n for (_, n), status in zip(old.header.samples, old.status.swapaxes(0, 1), strict=True) if DONE in status]
+            begun = [
+                n
+                for (_, n), status in zip(old.header.samples, old.status.swapaxes(0, 1), strict=True)
+                if DONE in status
+            ]
             count = max(len(header.samples), max(begun, default=0) + 1)
             header = dataclasses.replace(header, samples=[(header.samples[0][0], n) for n in range(count)])
             work = np.ones(header.shape, bool)

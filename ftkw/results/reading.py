@@ -20,18 +20,27 @@ from ftkw.method.records import Quadrature
 from ftkw.results.block import DONE, Block
 from ftkw.results.header import Header, Key
 from ftkw.results.journal import Journal
-from ftkw.results.layout import FORMAT, FORMAT_VERSION, row_shapes, variables
+from ftkw.results.layout import FORMAT, FORMAT_VERSION, TABLE_FORMAT, row_shapes, variables
+from ftkw.results.shares import part_share
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def holds_shells(path: Path) -> bool:
-    """Whether the file is a result file of any version."""
+def _format_of(path: Path) -> str:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            return bool(file.attrs.get("format") == FORMAT)
+            return str(file.attrs.get("format"))
     except (OSError, ValueError):
-        return False
+        return ""
+
+
+def holds_shells(path: Path) -> bool:
+    """Whether the file is a result file of any version."""
+    return _format_of(path) == FORMAT
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() == ".csv" or _format_of(path) == TABLE_FORMAT
 
 
 class ResultFile(contextlib.AbstractContextManager):
@@ -93,6 +102,11 @@ class ResultFile(contextlib.AbstractContextManager):
         """[base, sample, shell]"""
         bases, keys = range(len(self.header.temperatures)), self.header.samples
         return np.array([[self.block(base, key).status for key in keys] for base in bases])
+
+    @property
+    def share(self) -> np.ndarray:
+        """[base, sample, shell]: what this file is meant to hold."""
+        return part_share(self.header)
 
     def quadrature(self, key: Key) -> Quadrature | None:
         with self._reporting():

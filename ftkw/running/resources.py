@@ -25,7 +25,9 @@ def available_threads(sharing_cores: int = 1, sharing_node: int = 1, root: Path 
     limits = [len(cores()) // sharing_cores]
     limits += [count for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS") if (count := _variable(name))]
     for folder in _cgroups("cpu", root):
-        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(
+            folder / "cpu.cfs_period_us"
+        )
         if len(quota) == 2 and quota[0] > 0:
             limits.append(math.ceil(quota[0] / quota[1]) // sharing_node)
     return max(1, min(limits))

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ftkw.errors import RunError, Stopped
 from ftkw.input.job import Job
+from ftkw.input.values import size_text
 from ftkw.method.problem import Problem
 from ftkw.method.sample import solve_sample
 from ftkw.method.workspace import Division, Workspace
@@ -23,12 +24,12 @@ from ftkw.results.atomic import locked
 from ftkw.results.header import Header
 from ftkw.results.journal import JournalWriter
 from ftkw.results.output import Output
+from ftkw.results.shares import part_share, share
 from ftkw.running.description import describe
 from ftkw.running.estimate import guessed_outline, work_of
 from ftkw.running.ranks import Ranks
 from ftkw.running.report import Report
-from ftkw.running.setup import Setup
-from ftkw.running.shares import share
+from ftkw.running.setup import Budget, Setup
 from ftkw.running.tally import Tally
 
 _POLL_SECONDS = 0.02
@@ -53,11 +54,17 @@ class _Writer:
 
 
 def run_job(
-    job: Job, path: Path, team: Team, ranks: Ranks, report: Report, force: bool = False, part: tuple[int, int] | None = None
+    job: Job,
+    path: Path,
+    team: Team,
+    ranks: Ranks,
+    report: Report,
+    force: bool = False,
+    part: tuple[int, int] | None = None,
 ) -> None:
     """Returns when the job, or its part, is finished. Setting `team.stop` ends it with Stopped."""
     started = time.monotonic()
-    setup = ranks.together(lambda: Setup.of(job, ranks.sharing_node))
+    setup = ranks.together(lambda: Setup.of(job, Budget.of(job, ranks.sharing_node)))
     with threadpool_limits(1), contextlib.ExitStack() as stack:  # the team's threads each call BLAS on their own
         writer = ranks.together(lambda: None if ranks.rank else _open(setup, path, team, report, force, part, stack))
         work = ranks.gather((writer.header.grid, writer.wanted) if writer else None)[0]
@@ -71,7 +78,13 @@ def run_job(
 
 
 def _open(
-    setup: Setup, path: Path, team: Team, report: Report, force: bool, part: tuple[int, int] | None, stack: contextlib.ExitStack
+    setup: Setup,
+    path: Path,
+    team: Team,
+    report: Report,
+    force: bool,
+    part: tuple[int, int] | None,
+    stack: contextlib.ExitStack,
 ) -> _Writer | None:
     """None if there is nothing to do."""
     job, label = setup.job, f"{part[0]}/{part[1]}" if part else ""
@@ -80,8 +93,7 @@ def _open(
     output = Output(path, job.resolved(), label, force)
     outline = guessed_outline(setup.system) if output.grid else setup.outline(team)
     header, wanted = output.outstanding(setup.header(output.grid or setup.grid(outline), label))
-    if part:
-        wanted &= share(np.ones_like(wanted), part[0] - 1, part[1])
+    wanted &= part_share(header)
     if not wanted.any():
         if not output.is_current:
             output.fold(header, finished=True)
@@ -91,6 +103,8 @@ def _open(
         report.note(line)
     for warning in job.spectrum.warnings:
         report.warn(warning)
+    if job.given.solver.memory and not setup.budget.given:
+        report.warn(f"solver.memory is more than this job may use; keeping to {size_text(setup.budget.size)} a process")
     if output.grid:
         report.note(f"resuming {path}")
     problem = setup.problem(header.grid)

@@ -58,7 +58,9 @@ class Budget:
 def channels_of(job: Job) -> Channels:
     spectrum = job.spectrum
     labels = [q.label for q in spectrum.momenta]
-    return Channels(labels, spectrum.components, spectrum.responses, list(spectrum.observables), spectrum.omega, spectrum.eta)
+    return Channels(
+        labels, spectrum.components, spectrum.responses, list(spectrum.observables), spectrum.omega, spectrum.eta
+    )
 
 
 def system_of(job: Job, single: bool) -> System:
@@ -72,9 +74,8 @@ class Setup:
     budget: Budget
 
     @staticmethod
-    def of(job: Job, sharing_node: int = 1) -> Setup:
+    def of(job: Job, budget: Budget) -> Setup:
         job.check_for_run()
-        budget = Budget.of(job, sharing_node)
         smaller = "choose a smaller cluster" + ("" if job.single else ' or solver.precision = "single"')
         budget.require(FEWEST_VECTORS * (4 if job.single else 8) << job.magnet.cluster.sites, job, smaller)
         setup = Setup(job, system_of(job, job.single), budget)

@@ -50,7 +50,7 @@ class Tally:
         grid = self._header.grid
         for base, beta in enumerate(self._problem.betas):
             if base not in self._warned and not math.isinf(beta):
-                missing = missing_weight(quadrature, grid, np.ones(grid.shells, bool), np.array([beta]))[0]
+                missing = missing_weight(quadrature, grid, np.ones(grid.shells, bool), beta)
                 if missing > MISSING_WARNED:
                     self._warned.add(base)
                     self._report.warn(

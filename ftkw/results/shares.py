@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ftkw.errors import InputError
+from ftkw.results.header import Header
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -26,6 +27,8 @@ def share(wanted: np.ndarray, index: int, count: int) -> np.ndarray:
     Shares are consecutive in the samples, since every share repeats the survey of each sample that it touches.
     Within a sample they interleave, since which shells will be skipped is not known yet.
     """
+    if count == 1:
+        return wanted
     by_sample = wanted.transpose(1, 0, 2)
     mine = np.zeros_like(by_sample)
     total, before = int(wanted.sum()), 0
@@ -35,6 +38,11 @@ def share(wanted: np.ndarray, index: int, count: int) -> np.ndarray:
         mine[sample][mask] = places * count // max(1, total) == index
         before += n
     return mine.transpose(1, 0, 2)
+
+
+def part_share(header: Header) -> np.ndarray:
+    index, count = parse_part(header.part or "1/1")
+    return share(np.ones(header.shape, bool), index - 1, count)
 
 
 def default_output(source: Path, part: tuple[int, int] | None) -> Path:

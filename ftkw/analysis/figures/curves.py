@@ -1,0 +1,108 @@
+"""Curves with error bands: spectra, probability distributions, thermodynamics and residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ftkw.analysis.figures.style import (
+    colours,
+    momentum_label,
+    panels,
+    temperature_colours,
+    temperature_label,
+    with_unit,
+)
+from ftkw.analysis.table import Spectra, Table
+
+_THERMO_LABELS = {
+    "energy": "$E$",
+    "heat_capacity": "$C$",
+    "entropy": "$S$",
+    "z2_over_z_squared": r"$Z(2\beta)\,/\,Z(\beta)^2$",
+    "magnetisation": "$M$",
+    "susceptibility": r"$\chi$",
+}
+
+
+def band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, colour: Any, label: str | None = None) -> None:
+    axes.plot(x, y, color=colour, label=label)
+    axes.fill_between(x, y - error, y + error, color=colour, alpha=0.3, linewidth=0)
+    axes.margins(x=0)
+
+
+def intensity_label(spectra: Spectra) -> str:
+    symbol = "S" if spectra.name == "S" else r"\chi''"
+    return with_unit(rf"${symbol}(\mathbf{{Q}}, \omega)$", spectra.units.energy and f"1/{spectra.units.energy}")
+
+
+def spectra_figure(spectra: Spectra, chosen: Sequence[int], exact: Spectra | None = None) -> Figure:
+    """The band is one standard error. An exact curve is drawn wherever its table has the same T and q."""
+    figure, all_axes = panels(len(chosen))
+    for axes, k in zip(all_axes, chosen, strict=True):
+        label = "exact"
+        for t, colour in enumerate(temperature_colours(spectra.temperatures)):
+            name = temperature_label(spectra.temperatures[t], spectra.units.temperature_name)
+            band(axes, spectra.omega, spectra.S[t, k], spectra.error[t, k], colour, name)
+        for temperature in spectra.temperatures if exact and spectra.q[k] in exact.q else ():
+            assert exact
+            for values in exact.S[np.isclose(exact.temperatures, temperature, atol=0), exact.q.index(spectra.q[k])]:
+                axes.plot(exact.omega, values, "k--", linewidth=0.6, label=label)
+                label = "_"
+        axes.set(xlabel=with_unit(r"$\omega$", spectra.units.energy), ylabel=intensity_label(spectra))
+        axes.set(title=momentum_label(spectra.q[k]), xlim=(spectra.omega[0], spectra.omega[-1]))
+    all_axes[0].legend(ncols=1 + len(spectra.temperatures) // 9)
+    return figure
+
+
+def distribution_figure(table: Table) -> Figure:
+    figure, (axes,) = panels(1)
+    temperatures, unit = np.array(list(dict.fromkeys(table["T"]))), table.units.get("energy", "")
+    for temperature, colour in zip(temperatures, temperature_colours(temperatures), strict=True):
+        energy, values, errors = (table[name][table["T"] == temperature] for name in ("energy", "probability", "error"))
+        label = temperature_label(temperature, table.units.get("T", ""))
+        if len(energy) > 1:
+            band(axes, energy, values / (energy[1] - energy[0]), errors / (energy[1] - energy[0]), colour, label)
+        else:
+            axes.axvline(energy[0], color=colour, label=label)
+    axes.set(xlabel=with_unit("$E$", unit), ylabel=with_unit("$P(E)$", unit and f"1/{unit}"), ylim=(0, None))
+    axes.legend()
+    return figure
+
+
+def thermo_figure(tables: dict[str, Table]) -> Figure:
+    first = next(iter(tables.values()))
+    names = [name for name in _THERMO_LABELS if all(name in table.columns for table in tables.values())]
+    figure, all_axes = panels(len(names), 2, (3.4, 2.2))
+    for axes, name in zip(all_axes, names, strict=True):
+        for (label, table), colour in zip(tables.items(), colours(len(tables)), strict=True):
+            rows = [k for k in np.argsort(table["T"]) if 0 < table["T"][k] < np.inf]
+            errors = table.columns.get(f"{name}_error", 0 * table[name])
+            band(axes, table["T"][rows], table[name][rows], errors[rows], colour, label.replace("$", r"\$"))
+        unit = first.units.get(name, "").replace("k_B", "$k_B$").replace("mu_B", r"$\mu_B$")
+        axes.set(
+            xscale="log",
+            xlabel=with_unit("$T$", first.units.get("T", "")),
+            ylabel=with_unit(_THERMO_LABELS[name], unit),
+        )
+        axes.set_yscale("log" if name == "z2_over_z_squared" else "linear")
+    if len(tables) > 1:
+        all_axes[0].legend()
+    return figure
+
+
+def residual_figure(energies: np.ndarray, steps: np.ndarray, residuals: np.ndarray, unit: str) -> Figure:
+    """steps[shell, solve] and residuals[shell, solve, point], for a few shells."""
+    titles = ["filter", "Green's function"][: steps.shape[1]]
+    figure, all_axes = panels(len(titles))
+    for solve, (axes, title) in enumerate(zip(all_axes, titles, strict=True)):
+        for m, colour in enumerate(colours(len(energies))):
+            x = np.linspace(1, steps[m, solve], residuals.shape[2])
+            axes.semilogy(x, residuals[m, solve], color=colour, label=f"$E_m$ = {energies[m]:.3g} {unit}")
+        axes.set(title=title, xlabel="BiCG step", ylabel="largest residual")
+    all_axes[0].legend()
+    return figure

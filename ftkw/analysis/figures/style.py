@@ -1,0 +1,67 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+import math
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+STYLE = {
+    "font.size": 9,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+}
+INTENSITY = "magma"
+MOST_PANELS = 64
+
+
+def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.4, 2.5)) -> tuple[Figure, list[Axes]]:
+    """Each as wide as a journal's column, unless told otherwise."""
+    columns = min(count, 2 if count == 4 and columns == 3 else columns)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def colours(count: int) -> np.ndarray:
+    """An ordered scale, from dark to light."""
+    return matplotlib.colormaps["plasma"](np.linspace(0, 0.8, count))
+
+
+def temperature_colours(temperatures: np.ndarray) -> np.ndarray:
+    return colours(len(temperatures))[np.argsort(np.argsort(temperatures))]
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def temperature_label(temperature: float, unit: str) -> str:
+    return r"$T = \infty$" if math.isinf(temperature) else f"$T$ = {temperature:.3g} {unit}".strip()
+
+
+def momentum_label(label: str) -> str:
+    """A user's label stays text: a dollar sign in it starts no formula."""
+    if label in ("Gamma", "Gamma'"):
+        return "$\\" + label + "$"
+    is_point = label.replace(" ", "").replace(".", "").replace("-", "").isdigit()
+    return (
+        f"({', '.join(f'{float(x):.3g}' for x in label.split())})"
+        if is_point and label.count(".") <= len(label.split())
+        else label.replace("$", r"\$")
+    )

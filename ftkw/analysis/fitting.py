@@ -1,0 +1,99 @@
+"""The paper's asymmetric Lorentzian, fitted by least squares."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import OptimizeResult, least_squares
+from scipy.special import expit
+
+from ftkw.analysis.jackknife import Estimate
+from ftkw.errors import InputError
+
+PARAMETERS = ("ratio", "gamma_f", "epsilon_f", "a", "b", "c")
+_FEWEST_POINTS = 10
+_WORST_RESIDUAL = 0.25  # relative, in the 2-norm
+# gamma, epsilon and c, in units in which the window is 0 to 1
+_BOUNDS = ([1e-3, -0.5, 0.0], [5.0, 1.5, 200.0])
+_STARTS = list(itertools.product((0.1, 0.5), (0.2, 0.4, 0.6, 0.8), (5.0, 25.0)))
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: np.ndarray  # PARAMETERS; nan if the fit failed
+    errors: np.ndarray
+    residual: float
+    status: str  # "ok", or why it failed
+
+
+def line_shape(omega: np.ndarray, gamma: float, epsilon: float, a: float, b: float, c: float) -> np.ndarray:
+    return gamma / (gamma**2 + (omega - epsilon) ** 2) * (a + b * expit(-c * (omega - epsilon)))
+
+
+def fit_peak(omega: np.ndarray, spectrum: Estimate, window: tuple[float, float]) -> Fit:
+    """The errors come from fitting again with each sample left out.
+
+    The signs of b and c can be flipped together, so c is kept positive; a and b follow linearly from the others.
+    """
+    low, width = window[0], window[1] - window[0]
+    inside = np.abs(omega - low - width / 2) <= width / 2 * (1 + 1e-9)
+    if not width > 0 or inside.sum() < _FEWEST_POINTS:
+        raise InputError(
+            f"--window {window[0]:g} {window[1]:g} holds {inside.sum()} frequencies of those from {omega[0]:g} to "
+            f"{omega[-1]:g}. Give a window with at least {_FEWEST_POINTS}."
+        )
+    x, size = (omega[inside] - low) / width, float(np.linalg.norm(spectrum.value[inside]))
+
+    def failed(reason: str, residual: float = np.nan) -> Fit:
+        return Fit(np.full(len(PARAMETERS), np.nan), np.full(len(PARAMETERS), np.nan), residual, f"failed: {reason}")
+
+    def parameters(y: np.ndarray, found: OptimizeResult) -> list[float]:
+        gamma, epsilon, c = found.x
+        a, b = _linear(x, y[inside], found.x)[0] * width
+        return [gamma * width / (low + epsilon * width), gamma * width, low + epsilon * width, a, b, c / width]
+
+    def solve(y: np.ndarray, start: np.ndarray | tuple[float, ...]) -> OptimizeResult:
+        return least_squares(
+            lambda p: _linear(x, y[inside] / size, p)[1],
+            start,
+            bounds=_BOUNDS,
+            x_scale=[1, 1, 30],
+            ftol=1e-11,
+            gtol=1e-11,
+        )
+
+    if not size > 0:
+        return failed("there is no spectrum in the window")
+    best = min((solve(spectrum.value, start) for start in _STARTS), key=lambda found: found.cost)
+    residual = float(np.linalg.norm(best.fun))
+    if reason := _objection(best, x[1] - x[0]):
+        return failed(reason, residual)
+    replicas = None
+    if spectrum.replicas is not None:
+        others = [solve(y, best.x) for y in spectrum.replicas]
+        if any(_objection(found, x[1] - x[0]) for found in others):
+            return failed("it does not survive leaving out one sample", residual)
+        replicas = np.array([parameters(y, found) for y, found in zip(spectrum.replicas, others, strict=True)])
+    estimate = Estimate(np.array(parameters(spectrum.value, best)), replicas)
+    return Fit(estimate.value, estimate.error, residual, "ok")
+
+
+def _linear(x: np.ndarray, y: np.ndarray, nonlinear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The best a and b, and the residuals."""
+    gamma, epsilon, c = nonlinear
+    columns = np.column_stack([line_shape(x, gamma, epsilon, a, 1 - a, c) for a in (1, 0)])
+    factors = np.linalg.lstsq(columns, y)[0]
+    return factors, columns @ factors - y
+
+
+def _objection(found: OptimizeResult, spacing: float) -> str:
+    gamma, epsilon, _ = found.x
+    if not found.success:
+        return "it did not converge"
+    if not 0 <= epsilon <= 1 or gamma > 0.99 * _BOUNDS[1][0]:
+        return "there is no peak in the window"
+    if gamma < spacing / 2:
+        return "the peak is narrower than the frequency step"
+    return "the line shape does not describe the spectrum" if np.linalg.norm(found.fun) > _WORST_RESIDUAL else ""

@@ -1,0 +1,76 @@
+"""Thermodynamics from quadratures of the density of states: one for each sample, or the exact levels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ftkw.analysis.jackknife import Estimate, sample_means
+from ftkw.analysis.table import Table
+from ftkw.method.records import Quadrature
+from ftkw.model.units import BOHR_MAGNETON, Units
+
+COLUMNS = ("energy", "heat_capacity", "entropy", "log_z", "z2_over_z_squared")
+MAGNETIC_COLUMNS = ("magnetisation", "susceptibility")
+_DEGENERATE = 1e-10  # of the bandwidth
+
+
+def _means(rows: list[list[float]], sampled: bool) -> Estimate:
+    return sample_means(np.array(rows)) if sampled else Estimate(np.array(rows[0]), None)
+
+
+def thermal(quadratures: Sequence[Quadrature], sites: int, beta: float, sampled: bool = True) -> Estimate:
+    """The quantities in COLUMNS. Every sample's Boltzmann factors have the same shift."""
+    lowest = min(q.nodes[0] for q in quadratures)
+    if cold := math.isinf(beta):
+        beta = 0.0
+        ground = [q.nodes <= lowest + _DEGENERATE * np.ptp(q.nodes) for q in quadratures]
+        quadratures = [Quadrature(q.nodes[g], q.weights[g], q.exact) for q, g in zip(quadratures, ground, strict=True)]
+    rows = []
+    for q in quadratures:
+        factors = np.exp(-beta * (above := q.nodes - lowest))
+        rows.append([q.weights @ (factors * x) for x in (1, above, above**2, factors)])
+
+    def derived(means: np.ndarray) -> np.ndarray:
+        z, first, second, z2 = np.moveaxis(means, -1, 0)
+        mean, log_z = first / z, np.log(z) + sites * math.log(2)
+        shift = np.nan if cold else beta * lowest
+        capacity = beta**2 * np.maximum(second / z - mean**2, 0)
+        return np.stack([lowest + mean, capacity, log_z + beta * mean, log_z - shift, z2 / z / z / 2**sites], axis=-1)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return _means(rows, sampled).map(derived)
+
+
+def magnetic(triples: Sequence[Sequence[Quadrature]], step: float, beta: float, sampled: bool = True) -> Estimate:
+    """The first and second derivative of T ln Z by the field, from quadratures at the fields -step, 0 and +step.
+
+    With one random vector for all three, the differences hold no noise of their own. Derivatives of ln Z are right
+    whether or not the moment commutes with H, where its plain variance is not.
+    """
+    lowest = min(q.nodes[0] for triple in triples for q in triple)
+    rows = [[q.weights @ np.exp(-beta * (q.nodes - lowest)) for q in triple] for triple in triples]
+
+    def derived(z: np.ndarray) -> np.ndarray:
+        down, up = np.log(z[..., 0] / z[..., 1]), np.log(z[..., 2] / z[..., 1])
+        return np.stack([(up - down) / (2 * step), (up + down) / step**2], axis=-1) * (1 / beta if beta else 0)
+
+    return _means(rows, sampled).map(derived)
+
+
+def thermo_table(
+    temperatures: Sequence[float], units: Units, thermals: Sequence[Estimate], magnetics: Sequence[Estimate] = ()
+) -> Table:
+    """Totals for the cluster; entropy and heat capacity in units of k_B."""
+    columns = {"T": np.array(temperatures)}
+    scale = 1 / BOHR_MAGNETON if units.field else 1
+    for names, estimates, factor in ((COLUMNS, thermals, 1), (MAGNETIC_COLUMNS, magnetics, scale)):
+        for k, name in enumerate(names if estimates else ()):
+            columns[name] = factor * np.array([e.value[k] for e in estimates]) + 0.0
+            columns[f"{name}_error"] = factor * np.array([e.error[k] for e in estimates])
+    named = {"T": units.temperature_name, "energy": units.energy, "heat_capacity": "k_B", "entropy": "k_B"}
+    if magnetics:
+        named |= {"magnetisation": "mu_B", "susceptibility": "mu_B/T"} if units.field else {"susceptibility": "1/meV"}
+    return Table(columns, named if units.energy else {})

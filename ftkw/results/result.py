@@ -1,0 +1,149 @@
+"""One or more result files of one model, reweighted to any temperature."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ftkw.analysis.averages import Reduce, Temperatures, ThermalAverages, Warn, listed
+from ftkw.analysis.jackknife import Estimate, ratio
+from ftkw.analysis.reweighting import Choice, Ensemble, choose, explain, noise
+from ftkw.analysis.table import Table
+from ftkw.analysis.thermodynamics import thermal, thermo_table
+from ftkw.errors import InputError
+from ftkw.method.records import steps_for
+from ftkw.results.block import OUTSTANDING
+from ftkw.results.header import Key, difference
+from ftkw.results.layout import row_shapes
+from ftkw.results.reading import ResultFile
+
+HOW_IT_WAS_RUN = ("sampling", "discretization", "solver")  # files that differ only in these can be pooled
+_NUMBERS_AT_ONCE = 1 << 24
+
+
+class Result(ThermalAverages, contextlib.AbstractContextManager):
+    """Made by `ftkw.load`. Samples with the same seed and number count once in the errors, however many files hold them."""
+
+    def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
+        with contextlib.ExitStack() as stack:
+            files = [stack.enter_context(ResultFile(path)) for path in paths]
+            self.header = header = files[0].header
+            self._channels, self._units, self._warn = header.channels, header.units, warn
+            self._ensembles: list[Ensemble] = []
+            self._places: list[tuple[ResultFile, int]] = []
+            for file in files:
+                if change := difference(file.header.settings, header.settings, HOW_IT_WAS_RUN):
+                    raise InputError(
+                        f"{file.path} cannot be combined with {paths[0]}: {change}. Reweight them separately."
+                    )
+                self._add(file)
+            if not self._ensembles:
+                remedy = "Join the parts with `ftkw merge`" if header.part else "Repeat its `ftkw run` to finish it"
+                raise InputError(f"{paths[0]} has no complete sample yet. {remedy}.")
+            self._stack = stack.pop_all()
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def input(self) -> dict:
+        """The resolved input of the first file."""
+        return self.header.resolved
+
+    def _add(self, file: ResultFile) -> None:
+        header = file.header
+        complete = (file.status != OUTSTANDING).all(axis=2)
+        if file.is_being_replaced:
+            self._warn(f"{file.path} still holds its old job; the job that was forced onto it is unfinished")
+        if not complete.all():
+            counts = ", ".join(
+                f"{row.sum()} at T = {t:g}" for row, t in zip(complete, header.temperatures, strict=True)
+            )
+            self._warn(
+                f"{file.path} is unfinished; of its {len(header.samples)} samples, using the complete ones: {counts}"
+            )
+        for base in np.flatnonzero(complete.any(axis=1)).tolist():
+            keys = list(itertools.compress(header.samples, complete[base]))
+            blocks = [file.block(base, key) for key in keys]
+            beta = header.units.beta(header.temperatures[base])
+            quadratures = [] if math.isinf(beta) else [q for key in keys if (q := file.quadrature(key))]
+            lines = (
+                np.array([np.where(b.done, getattr(b, name), 0) for b in blocks])
+                for name in ("probability", "energy", "width")
+            )
+            log_norm = np.array([block.log_norm for block in blocks])
+            self._ensembles.append(Ensemble(beta, header.grid, header.sites, keys, quadratures, log_norm, *lines))
+            self._places.append((file, base))
+
+    def _choices(self, temperatures: list[float]) -> Iterator[Choice]:
+        """Refuses before the first is handed out."""
+
+        def each() -> Iterator[Choice]:
+            return (choose(self._ensembles, self._units.beta(t), f"{t:g}") for t in temperatures)
+
+        for warning in explain(temperatures, [choice.doubts for choice in each()]):
+            self._warn(warning)
+        return each()
+
+    def _average(self, temperatures: list[float], row: str, reduce: Reduce) -> Iterator[Estimate]:
+        shape = reduce(np.zeros((1, *row_shapes(self.header)[row]), complex)).shape[1:]
+        units = {key: n for n, key in enumerate(sorted({key for e in self._ensembles for key in e.keys}))}
+        held = len(units) * math.prod(shape) + sum(e.probability.size for e in self._ensembles)
+        choices = self._choices(temperatures)
+        while batch := list(itertools.islice(choices, max(1, _NUMBERS_AT_ONCE // held))):
+            sums = np.zeros((len(batch), len(units), math.prod(shape)))
+            norms = np.zeros((len(batch), len(units)))
+            used = np.zeros(norms.shape, bool)
+            for k, (ensemble, (file, base)) in enumerate(zip(self._ensembles, self._places, strict=True)):
+                served = [t for t, choice in enumerate(batch) if k in choice.weights]
+                for s, key in enumerate(ensemble.keys if served else ()):
+                    block = file.block(base, key, [row])
+                    used[served, units[key]] = True
+                    if block.rows:
+                        weights = np.array([batch[t].weights[k][s, block.done] for t in served])
+                        sums[served, units[key]] += weights @ reduce(block.rows[row]).reshape(weights.shape[1], -1)
+                        norms[served, units[key]] += weights.sum(axis=1)
+            for numerators, z, taken in zip(sums, norms, used, strict=True):
+                yield ratio(numerators[taken], z[taken]).map(lambda x: x.reshape(*x.shape[:-1], *shape))
+
+    def distribution(self, temperatures: Temperatures) -> Table:
+        """The probability of each shell, on the grid of the base temperature that carries most weight."""
+        values, parts = listed(temperatures), []
+        for temperature, choice in zip(values, self._choices(values), strict=True):
+            best = self._ensembles[max(choice.weights, key=lambda k: choice.weights[k].sum())]
+            by_sample: dict[Key, np.ndarray] = {}
+            for k, weights in choice.weights.items():
+                for key, row in zip(self._ensembles[k].keys, weights, strict=True):
+                    if self._ensembles[k].grid == best.grid:
+                        by_sample[key] = by_sample.get(key, 0) + row
+            rows, energy = np.array(list(by_sample.values())), best.grid.centres
+            if not temperature:
+                rows, energy = rows.sum(axis=1, keepdims=True), best.energy[0, :1]
+            estimate = ratio(rows, rows.sum(axis=1))
+            parts.append([np.full(len(energy), temperature), energy, estimate.value, estimate.error])
+        units = {"T": self._units.temperature_name, "energy": self._units.energy} if self._units.energy else {}
+        return Table(dict(zip(("T", "energy", "probability", "error"), np.hstack(parts), strict=True)), units)
+
+    def thermodynamics(self, temperatures: Temperatures) -> Table:
+        """From each sample's Lanczos quadrature, which covers every energy whatever the shells do."""
+        values, sites = listed(temperatures), self.header.sites
+        found = list({key: q for e in self._ensembles for key, q in zip(e.keys, e.quadratures, strict=False)}.values())
+        for t in values:
+            beta = self._units.beta(t)
+            if (
+                math.isinf(beta)
+                or not found
+                or any(not q.exact and len(q.nodes) < steps_for(beta, float(np.ptp(q.nodes)), sites) for q in found)
+            ):
+                raise InputError(
+                    f"-T {t:g}: this file's Lanczos runs do not reach that temperature. Use `ftkw thermo`."
+                )
+        thermals = [thermal(found, sites, self._units.beta(t)) for t in values]
+        for warning in explain(values, [{"noise": noise(e.value[-1], len(found))} for e in thermals]):
+            self._warn(warning)
+        return thermo_table(values, self._units, thermals)

@@ -1,0 +1,43 @@
+"""`ftkw exact`: the canonical average, with the same tables as a result file gives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ftkw.analysis.averages import Reduce, ThermalAverages
+from ftkw.analysis.jackknife import Estimate
+from ftkw.errors import InputError
+from ftkw.input.job import Job
+from ftkw.method import exact
+from ftkw.method.problem import System
+from ftkw.operators.team import Team
+from ftkw.running.setup import Budget, channels_of, system_of
+
+_REMEDY = "use `ftkw run` or `ftkw thermo`"
+
+
+def require_dense(job: Job, system: System, temperatures: int, eta: float | None) -> None:
+    if (size := exact.block_size(system)) > exact.LARGEST_BLOCK:
+        raise InputError(
+            f"lattice: {job.magnet.cluster.sites} sites leave blocks of {size} states, and `exact` can diagonalise "
+            f"{exact.LARGEST_BLOCK}. Choose a smaller cluster, or {_REMEDY}."
+        )
+    Budget.of(job).require(exact.bytes_needed(system, temperatures, eta), job, _REMEDY)
+
+
+class Canonical(ThermalAverages):
+    def __init__(self, job: Job, threads: int) -> None:
+        self._job, self._threads = job, threads
+        self._channels, self._units = channels_of(job), job.magnet.units
+
+    def _average(self, temperatures: list[float], row: str, reduce: Reduce) -> Iterator[Estimate]:
+        channels, system = self._channels, system_of(self._job, single=False)
+        require_dense(self._job, system, len(temperatures), channels.eta)
+        betas = np.array([self._units.beta(t) for t in temperatures])
+        with threadpool_limits(self._threads):
+            found = exact.averages(system, betas, channels.omega, channels.eta, Team())
+        rows = found.spectra[:, None] if row == "spectra" else getattr(found, row)
+        return (Estimate(value, None) for value in reduce(rows))
