@@ -90,7 +90,7 @@ def choose(ensembles: Sequence[Ensemble], beta: float, name: str) -> Choice:
     usable = [k for k, ensemble in enumerate(ensembles) if math.isinf(ensemble.beta) == math.isinf(beta)]
     if not usable:
         raise InputError(
-            f"-T {name}: T = 0 and T > 0 cannot be reweighted into each other. Run with {name} in sampling.temperatures."
+            f"-T {name}: no reweighting leads between T = 0 and T > 0. Run with {name} in sampling.temperatures."
         )
     shares, doubts = dict.fromkeys(usable, 0.0), {}
     if not math.isinf(beta):

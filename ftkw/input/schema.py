@@ -85,13 +85,13 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
-            raise ValueError(f"give a table with the keys {', '.join(cls.keys())}")
-        names = {name.lower(): name for name in cls.keys()}
+            raise ValueError(f"give a table with the keys {', '.join(cls.spellings())}")
+        names = {name.lower(): name for name in cls.spellings()}
         found = {}
         for key, value in table.items():
             name = names.get(key.strip().replace("Γ", "gamma").replace("'", "_prime").lower().replace("-", "_"))
             if name is None:
-                homes = [f"[{s}]" for s, kind in _SECTIONS.items() if key.lower() in map(str.lower, kind.keys())]
+                homes = [f"[{s}]" for s, kind in _SECTIONS.items() if key.lower() in map(str.lower, kind.spellings())]
                 remedy = f"it belongs under {homes[0]}" if homes else suggestion(key, names.values())
                 raise _KeyProblem(key, value, f"unknown key; {remedy}")
             if name in found:
@@ -100,7 +100,7 @@ class Table(BaseModel):
         return found
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def spellings(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 
 

@@ -17,6 +17,7 @@ from ftkw.model import responses
 from ftkw.model.cluster import Cluster
 from ftkw.model.expressions import parse_operator
 from ftkw.model.momenta import Momentum, all_allowed, is_allowed, nearest_allowed
+from ftkw.model.responses import Pairs
 from ftkw.operators.pauli import PauliSum
 
 _COMPONENTS = [a + b for a in responses.SPIN_DIRECTIONS for b in responses.SPIN_DIRECTIONS] + ["neutron"]
@@ -28,7 +29,7 @@ class Spectrum:
     momenta: list[Momentum]
     components: list[str]
     responses: list[str]
-    channels: list[responses.Pairs]  # each component of each momentum, then the responses
+    channels: list[Pairs]  # each component of each momentum, then the responses
     observables: dict[str, PauliSum]
     omega: np.ndarray
     eta: float
@@ -59,7 +60,7 @@ def build_spectrum(table: SpectrumTable, magnet: Magnet, length: float | None) -
         if length is None:
             raise InputError("lattice.length is missing. spectrum.form_factor needs the lattice's unit of length in Å.")
 
-    def channel(q: Momentum, component: str) -> responses.Pairs:
+    def channel(q: Momentum, component: str) -> Pairs:
         if component != "neutron":
             return responses.spin_component(cluster, q, component)
         size = float(np.linalg.norm(q.coordinates @ cluster.lattice.reciprocal)) / (length or 1)

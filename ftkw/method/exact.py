@@ -73,7 +73,7 @@ def averages(system: System, betas: np.ndarray, omega: np.ndarray, eta: float, t
                 for start in range(0, occupied[source], _COLUMNS):
                     team.tick()
                     columns = slice(start, min(start + _COLUMNS, occupied[source]))
-                    yield source, target, columns, matrix @ vectors[source][:, columns]
+                    yield int(source), target, columns, matrix @ vectors[source][:, columns]
 
     step = eta / _BINS_PER_ETA
     reach = math.ceil(above.max() / step) + 3

@@ -33,7 +33,7 @@ def reduce_channels(channels: Sequence[Channel], real: bool) -> tuple[list[Pauli
     for row, column, value in entries:
         mixing[row, column] += value
     mixing[np.abs(mixing) < 1e-12 * np.abs(mixing).max(axis=1, keepdims=True, initial=0)] = 0
-    needed = mixing.any(axis=0)
+    needed = np.count_nonzero(mixing, axis=0) > 0
     return [probe for column, probe in probes.values() if needed[column]], mixing[:, needed]
 
 

@@ -45,11 +45,7 @@ def published(
             centre = grid.centres[shell]
             # The error at a point is its residual over its distance from the real axis, which is epsilon on average.
             enough = 0.1 * request.tolerance * math.sqrt(found.bases[base].probability[shell])
-            solutions, residuals = shifted_bicg(
-                product, typical, centre + circle, lambda r: r, lambda _, limit=enough: limit, request.max_steps
-            )
-            state = circle @ solutions / grid.points
-            del solutions
+            state, residuals = _filtered(product, typical, centre, circle, enough, request.max_steps)
             length = float(np.linalg.norm(state))
             state /= length
             filtering = Solution(np.empty(0), length**2, len(residuals), residuals[-1] / length, residuals)
@@ -77,6 +73,14 @@ def imaginary_time(product: Product, state: np.ndarray, beta: float, lowest: flo
             state = state + term
         state /= np.linalg.norm(state)
     return state
+
+
+def _filtered(
+    product: Product, state: np.ndarray, centre: float, circle: np.ndarray, enough: float, max_steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Riemann sum of the resolvent around a shell, and the residuals on the way to it."""
+    solutions, residuals = shifted_bicg(product, state, centre + circle, lambda r: r, lambda _: enough, max_steps)
+    return circle @ solutions / len(circle), residuals
 
 
 def _green(product: Product, vector: np.ndarray, energy: float, problem: Problem) -> Solution:

@@ -29,7 +29,7 @@ def quadrature(operator: Operator, pair: np.ndarray, key: Sequence[int], beta: f
 
 
 def outline(operator: Operator, pair: np.ndarray, team: Team) -> Quadrature:
-    """A coarse density of states whose first and last nodes are the ends of the spectrum, to about 0.1% of its width."""
+    """A coarse density of states whose outer nodes are the ends of the spectrum, to about 0.1% of its width."""
     operator.space.randomise(pair[0], _BOUNDS_KEY, team)
     lanczos = Lanczos(operator, pair, team)
     ends = np.full(2, np.inf)

@@ -1,7 +1,7 @@
 """Operators that users write: sums of spin products, such as `0.5 Sx[0] Sx[1] - S[0].S[2]`.
 
-`Sz[3]` is a site of the cluster. `Sz[1@0,1]` is basis site 1 in the cell n + (0, 1); a product of such factors is summed
-over every cell n.
+`Sz[3]` is a site of the cluster. `Sz[1@0,1]` is basis site 1 in the cell n + (0, 1); a product of such factors is
+summed over every cell n.
 """
 
 from __future__ import annotations
@@ -92,7 +92,7 @@ def _product(c: complex, factors: list[Factor], cluster: Cluster) -> PauliSum:
     relative = {offset is not None for _, sites in factors for _, offset in sites}
     if len(relative) > 1:
         raise ValueError("one product mixes site numbers with sites that have a cell offset")
-    copies = []
+    copies: list[PauliSum] = []
     for cell in cluster.cells if True in relative else cluster.cells[:1]:
         product = PauliSum.of(n, [(0, 0, c)])
         for axis, sites in factors:

@@ -56,7 +56,7 @@ def make_plan(operator: PauliSum, dtype: np.dtype, tile_bytes: int) -> Plan:
             table += c * (1 - 2 * (parity(entries & span.split(sign // row)[1]) ^ parity(within & sign)))
         of_rows = _parities(np.arange(tile // row), span.basis)
         of_tiles = _parities(np.arange(size // tile) * (tile // row), span.basis)
-        live = table.any(axis=1)[entries ^ np.unique(of_rows)].any(axis=1)
+        live = np.count_nonzero(table, axis=1)[entries ^ np.unique(of_rows)].sum(axis=1) > 0
         gap = -end % (table.size // lanes)  # aligned to its size, a table can be entered by xor
         tile_entries[:, g] = np.where(live[of_tiles], (end + gap + of_tiles * registers) * lanes, -1)
         row_entries[:, g] = of_rows * registers * lanes

@@ -86,13 +86,15 @@ load_repeated = _loader(lambda builder, index, step: index)
 load_swapped = _loader(lambda builder, index, step: builder.xor(index, step))
 
 
-@intrinsic(prefer_literal=True)
-def zeros(_context: Any, array: Any, count: Any) -> Any:
+def _zeros(_context: Any, array: Any, count: Any) -> Any:
     """`count` registers, a constant, of the array's type."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     kind = Registers(array.dtype, count.literal_value)
     return kind(array, count), lambda context, *_: ir.Constant(context.get_value_type(kind), None)
+
+
+zeros: Any = intrinsic(prefer_literal=True)(_zeros)
 
 
 @intrinsic

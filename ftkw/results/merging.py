@@ -79,7 +79,7 @@ def _missing(files: Sequence[ResultFile], header: Header, known: np.ndarray) -> 
     absent = [f"{index}/{count}" for (_, count), indices in arrays.items() for index in sorted(indices)]
     samples = [
         f"{n} (seed {seed})"
-        for (seed, n), whole in zip(header.samples, known.all(axis=(0, 2)), strict=True)
+        for (seed, n), whole in zip(header.samples, np.ravel(known.all(axis=(0, 2))), strict=True)
         if not whole
     ]
     unfinished = [str(file.path) for file in files if (file.share & (file.status == OUTSTANDING)).any()]

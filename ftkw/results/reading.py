@@ -134,7 +134,9 @@ class ResultFile(contextlib.AbstractContextManager):
         done = np.flatnonzero(status == DONE)
         shapes = row_shapes(self.header)
         kinds = {"spectra": complex, "static": complex, "expectation": complex, "steps": int}
-        rows = {name: np.zeros((len(done), *shapes[name]), kinds.get(name, float)) for name in names if len(done)}
+        rows: dict[str, np.ndarray] = {
+            name: np.zeros((len(done), *shapes[name]), kinds.get(name, float)) for name in names if len(done)
+        }
         for variable in variables(self.header) if rows else ():
             if variable.row in rows:
                 target = rows[variable.row][:, *variable.index]

@@ -27,7 +27,7 @@ _NUMBERS_AT_ONCE = 1 << 24
 
 
 class Result(ThermalAverages, contextlib.AbstractContextManager):
-    """Made by `ftkw.load`. Samples with the same seed and number count once in the errors, however many files hold them."""
+    """Made by `ftkw.load`. A sample counts once in the errors, however many files hold its seed and number."""
 
     def __init__(self, paths: Sequence[Path], warn: Warn) -> None:
         with contextlib.ExitStack() as stack:

@@ -67,13 +67,14 @@ def describe_file(file: ResultFile) -> list[str]:
     ]
     lines += [f"--set     {override}" for override in header.overrides]
     lines.append(
-        f"state     {state}; {(status == DONE).sum()} done, {(status == SKIPPED).sum()} skipped; {complete} complete sample(s)"
+        f"state     {state}; {(status == DONE).sum()} done, {(status == SKIPPED).sum()} skipped; "
+        f"{complete} complete sample(s)"
     )
     blocks = (file.block(base, key, ("steps", "error")) for base in range(len(status)) for key in header.samples)
     if solves := [(block.rows["steps"].max(axis=0), block.rows["error"].max()) for block in blocks if block.rows]:
         steps = np.max([steps for steps, _ in solves], axis=0)
         lines.append(
-            f"solves    up to {steps[0]} steps for a shell's state and {steps[1:].max(initial=0)} for its Green's function; "
-            f"largest error of one shell {max(error for _, error in solves):.1e}"
+            f"solves    up to {steps[0]} steps for a shell's state and {steps[1:].max(initial=0)} for its Green's "
+            f"function; largest error of one shell {max(error for _, error in solves):.1e}"
         )
     return lines + ["note      another job, forced onto this file, is unfinished"] * file.is_being_replaced

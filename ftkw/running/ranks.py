@@ -45,8 +45,8 @@ class Ranks:
             value = work()
         except (InputError, RunError, Stopped) as error:
             failure = error
-        for error in filter(None, self.gather(failure)):
-            raise error
+        if first := next(filter(None, self.gather(failure)), None):
+            raise first
         return value
 
 

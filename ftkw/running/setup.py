@@ -107,7 +107,7 @@ class Setup:
                 "sampling.samples",
                 job.given.sampling.samples,
                 f"that makes {records} shells and up to {size_text(records * self.shell_bytes / 2)}, over the limit of "
-                f"{limits.SHELL_RECORDS} or {size_text(limits.RESULT_BYTES)}. Take fewer samples, momenta or frequencies",
+                f"{limits.SHELL_RECORDS} or {size_text(limits.RESULT_BYTES)}. Take fewer samples or spectra",
             )
         self.budget.require(self.writing_bytes(grid.shells), job, "take fewer momenta or frequencies")
         return grid

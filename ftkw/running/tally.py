@@ -56,5 +56,5 @@ class Tally:
                     self._report.warn(
                         f"the shells, from {grid.e_b:.6g} to {grid.top:.6g}, miss {missing:.1%} of the weight at "
                         f"T = {self._header.temperatures[base]:g}; the spectrum is {quadrature.nodes[0]:.6g} to "
-                        f"{quadrature.nodes[-1]:.6g}. Lower discretization.e_b, raise discretization.shells, or remove them."
+                        f"{quadrature.nodes[-1]:.6g}. Lower discretization.e_b and raise shells, or remove both."
                     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -30,7 +31,11 @@ def cluster_figure(positions: np.ndarray, bonds: Sequence[Bond]) -> Figure:
     figure, (axes,) = panels(1, size=(4.6, float(np.clip(4.6 * extent[1] / extent[0], 0.8, 4.6)) + 0.6))
     for k, (name, segments) in enumerate(sorted(kinds.items(), key=lambda item: (item[0] in ("J2", "J3"), item[0]))):
         far = name in ("J2", "J3")
-        style = {"linewidth": 0.6 if far else 2, "linestyle": "--" if far else "-", "zorder": 1 if far else 2}
+        style: dict[str, Any] = {
+            "linewidth": 0.6 if far else 2,
+            "linestyle": "--" if far else "-",
+            "zorder": 1 if far else 2,
+        }
         axes.add_collection(LineCollection(segments, color=matplotlib.colormaps["tab10"](k % 10), label=name, **style))
     for sites, shade in ((list(enumerate(points)), "black"), ([(n, at) for at, n in images.items()], "0.65")):
         for site, (x, y) in sites:

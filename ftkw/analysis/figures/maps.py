@@ -64,7 +64,9 @@ def slices_figure(
         smooth = CloughTocher2DInterpolator(points, values[t, e])(x[None], y[:, None])
         mesh = axes.pcolormesh(x, y, smooth, cmap=INTENSITY, vmin=0, vmax=values[t].max(), rasterized=True)
         axes.plot(*zone.T, color="white", linewidth=0.6)
-        axes.scatter(*points[allowed].T, s=5, facecolor="white", edgecolor="black", linewidth=0.3, zorder=3)
+        axes.scatter(
+            points[allowed, 0], points[allowed, 1], s=5, facecolor="white", edgecolor="black", linewidth=0.3, zorder=3
+        )
         axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
         axes.use_sticky_edges = False
         if t == 0:

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ftkw.analysis.jackknife import ratio, sample_means
+from tests import dense
+from tests.support import assert_within_errors, chain, write_input
+
+CHAIN = {"lattice": chain(10), "model": {"J": 1}, "spectrum": {"q": ["X"], "eta": 0.2}}
+
+
+@given(st.lists(st.floats(-10, 10), min_size=2, max_size=20))
+def test_the_jackknife_error_of_a_mean_is_the_standard_error(values):
+    assert sample_means(np.array(values)).error == pytest.approx(np.std(values, ddof=1) / len(values) ** 0.5, abs=1e-9)
+
+
+def test_numerators_and_norms_are_averaged_separately():
+    found = ratio(np.array([[1.0], [6e30]]), np.array([1.0, 2e30]))
+    assert (found.value[0], found.error[0]) == pytest.approx((3, 1))
+
+
+def test_one_sample_has_no_error_bar(cli):
+    cli("run", write_input(sampling={"samples": 1}))
+    assert np.isnan(cli("reweight", "job.h5", "-T", "0.5")["error"]).all()
+    assert np.isnan(cli("thermo", "job.toml", "-T", "0.5")["energy_error"]).all()
+
+
+def test_base_temperatures_and_files_combine(cli):
+    name = write_input(**CHAIN, sampling={"temperatures": [np.inf, 0.4], "samples": 10})
+    cli("run", name, "-o", "both.h5")
+    for label, base in (("hot", "inf"), ("cold", "0.4")):
+        cli("run", name, "--set", f"sampling.temperatures={base}", "-o", f"{label}.h5")
+    found = cli("reweight", "both.h5", "-T", "0.35,inf,1")
+    assert "overlap" not in found.err and found["T"][::121].tolist() == [0.35, np.inf, 1]
+    assert_within_errors(found["S"], found["error"], cli("exact", name, "-T", "0.35,inf,1")["S"], bias=0.02)
+    for files in (("hot.h5", "cold.h5"), ("both.h5", "both.h5")):  # the same samples twice shrink no error bar
+        again = cli("reweight", *files, "-T", "0.35,inf,1")
+        np.testing.assert_allclose([again["S"], again["error"]], [found["S"], found["error"]], rtol=1e-9)
+    cli("run", name, "--set", "model.J=2", "--set", "sampling.samples=1", "-o", "other.h5")
+    assert "model.J is 2.0, not 1.0" in cli("reweight", "both.h5", "other.h5", "-T", "1", status=2).err
+
+
+def test_far_temperatures_are_doubted_or_refused(cli):
+    cli("run", write_input(**CHAIN, sampling={"temperatures": [0.2]}))
+    assert "overlap" in cli("reweight", "job.h5", "-T", "0.8").err
+    assert "samples are too few" in cli("reweight", "job.h5", "-T", "0.2").err
+    refused = cli("reweight", "job.h5", "-T", "0.2,inf", status=2)
+    assert "do not cover" in refused.err and not refused.out
+    assert "sampling.temperatures" in cli("reweight", "job.h5", "-T", "0", status=2).err
+
+
+def test_a_given_grid_that_misses_weight_is_reported(cli):
+    assert "miss" in cli("run", write_input(discretization={"e_b": -1.0, "epsilon": 0.1, "shells": 20})).err
+    assert "do not cover" in cli("reweight", "job.h5", "-T", "0.5", status=2).err
+
+
+def test_the_distribution_and_thermodynamics_of_a_file(cli):
+    model, hamiltonian = dense.random_chain(7, 5)
+    cli("run", name := write_input(lattice=chain(7), model=model, sampling={"samples": 20}))
+    found = cli("reweight", "job.h5", "-T", "0.8", "--distribution")
+    assert found["probability"].sum() == pytest.approx(1)
+    energies, _, weights = dense.thermal_state(hamiltonian, 0.8)
+    assert abs(found["probability"] @ found["energy"] - weights @ energies) < 3 * np.linalg.norm(
+        found["error"] * found["energy"]
+    )
+    stored, direct = (
+        cli("reweight", "job.h5", "-T", "inf,0.8,0.1", "--thermo"),
+        cli("thermo", name, "-T", "inf,0.8,0.1"),
+    )
+    for column in ("energy", "heat_capacity_error", "entropy", "log_z", "z2_over_z_squared"):
+        np.testing.assert_allclose(stored[column], direct[column], rtol=1e-8, atol=1e-12)
+    assert direct["entropy"][0] == pytest.approx(7 * np.log(2))

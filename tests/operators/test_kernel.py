@@ -1,0 +1,106 @@
+import mmap
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ftkw.operators import kernel
+from ftkw.operators.blocks import accumulate, overlaps
+from ftkw.operators.frame import find_frame
+from ftkw.operators.matrix_free import Operator
+from ftkw.operators.pauli import PauliSum
+from ftkw.operators.space import Space
+from ftkw.operators.team import Team
+from tests.dense import matrix_of, spin
+
+
+def random_sum(spins, count, seed, is_complex=False):
+    """Several terms share each flip, some so that they cancel on half of the states."""
+    rng = np.random.default_rng(seed)
+    flips = [0, *rng.integers(1 << spins, size=1 + count // 2).tolist()]
+    sizes = [1, -1, 0.3, 0.7j if is_complex else 0.7]
+    terms = [
+        (flips[rng.integers(len(flips))], int(rng.integers(1 << spins)), sizes[rng.integers(4)]) for _ in range(count)
+    ]
+    return PauliSum.of(spins, terms)
+
+
+def product(terms, space, threads=1):
+    x, y = space.vectors(2)
+    space.randomise(x, (1,), Team())
+    operator = Operator(terms, space)
+    dot = operator.apply(x, y, Team(threads), a=operator.scale)
+    return space.amplitudes(x), space.amplitudes(y), dot
+
+
+@given(
+    st.integers(1, 8), st.integers(0, 25), st.integers(0, 999), st.booleans(), st.sampled_from("fd"), st.integers(8, 11)
+)
+def test_kernel_equals_kronecker_products(spins, count, seed, is_complex, dtype, tile_bits):
+    terms, space = random_sum(spins, count, seed, is_complex), Space(spins, is_complex, np.dtype(dtype), 1 << tile_bits)
+    x, y, dot = product(terms, space)
+    expected = matrix_of(terms) @ x
+    np.testing.assert_allclose(terms.apply(x), expected, atol=1e-12)
+    np.testing.assert_allclose(y, expected, atol=300 * space.rounding)
+    assert dot == pytest.approx(np.vdot(x, expected).real, abs=1e4 * space.rounding)
+
+
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize(
+    ("spins", "tile_bytes", "is_complex"), [(13, 1 << 10, True), (14, 1 << 13, False), (19, 1 << 18, False)]
+)
+def test_many_tiles_match_the_definition_on_any_number_of_threads(spins, tile_bytes, is_complex, dtype):
+    terms, space = random_sum(spins, 40, spins, is_complex), Space(spins, is_complex, np.dtype(dtype), tile_bytes)
+    terms += PauliSum.of(spins, [(0, 3 << k, 0.1) for k in range(spins - 1)])  # too many parities for one table
+    x, y, dot = product(terms, space)
+    np.testing.assert_allclose(y, terms.apply(x), atol=500 * space.rounding)
+    _, threaded, same_dot = product(terms, space, threads=3)
+    assert (threaded == y).all() and same_dot == dot
+
+
+def test_bits_above_31():
+    """One tile of a 33-spin vector, of which only the touched pages exist."""
+    space, high = Space(33, False, np.dtype("f")), 1 << 32
+    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000  # MAP_NORESERVE
+    x, y = (np.frombuffer(mmap.mmap(-1, space.vector_bytes, flags), "f") for _ in range(2))
+    operator = Operator(PauliSum.of(33, [(high | 1, high, 1.0), (high >> 1, 0, 0.5)]), space)
+    x[4], x[high | high >> 1 | 5] = 3, 10
+    tile = high * 4 // space.tile_bytes
+    kernel.product(operator.plan, x, y, y, operator.scale, 0.0, 0.0, np.empty(space.tiles), tile, space.tiles)
+    assert y[high + 5] == -3 + 5
+
+
+@given(st.integers(1, 4), st.integers(0, 999))
+def test_algebra_is_that_of_the_matrices(spins, seed):
+    a, b = random_sum(spins, 5, seed, True), random_sum(spins, 5, seed + 1, True)
+    np.testing.assert_allclose(
+        matrix_of(a @ b.adjoint() - a), matrix_of(a) @ matrix_of(b).conj().T - matrix_of(a), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("axis", "xyz+-")
+def test_spin_operators(axis):
+    np.testing.assert_array_equal(matrix_of(PauliSum.spin(3, 1, axis)), spin(3, 1, axis))
+
+
+@given(st.integers(1, 5), st.integers(1, 8), st.integers(0, 999), st.booleans())
+def test_the_frame_keeps_traces_and_makes_blocks(spins, count, seed, is_complex):
+    half, probe = random_sum(spins, count, seed, is_complex), random_sum(spins, 6, seed + 1, True)
+    hamiltonian = half + half.adjoint()
+    frame = find_frame(hamiltonian)
+    (h, p), (new_h, new_p) = ([matrix_of(f(o)) for o in (hamiltonian, probe)] for f in (lambda o: o, frame))
+    np.testing.assert_allclose(np.linalg.eigvalsh(new_h), np.linalg.eigvalsh(h), atol=1e-10)
+    assert np.trace(new_h @ new_p @ new_h @ new_p.conj().T) == pytest.approx(np.trace(h @ p @ h @ p.conj().T), abs=1e-8)
+    assert all(flip >> spins - frame.conserved == 0 for flip, _ in frame(hamiltonian).terms)
+    assert frame(hamiltonian).is_real or not hamiltonian.is_real
+
+
+def test_block_products_equal_matrix_products():
+    rng = np.random.default_rng(0)
+    states, block, coefficients = rng.normal(size=(7, 1 << 14)), rng.normal(size=(5, 1 << 14)), rng.normal(size=(7, 5))
+    coefficients[2] = 0
+    np.testing.assert_allclose(overlaps(states, block, Team(2)), states @ block.T, atol=1e-10)
+    expected = states + coefficients @ block
+    accumulate(states, coefficients, block, Team(2))
+    np.testing.assert_allclose(states, expected, atol=1e-13)
