@@ -7,7 +7,13 @@ from ftkw.cli.console import exit_status
 from ftkw.version import __version__
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        with exit_status():
+            super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="ftkw")
 def ftkw() -> None:
     """Finite-temperature spectra of quantum magnets.
@@ -35,5 +41,4 @@ for command in (
 
 
 def main() -> None:
-    with exit_status():
-        ftkw(prog_name="ftkw")
+    ftkw(prog_name="ftkw")

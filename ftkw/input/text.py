@@ -60,6 +60,7 @@ def decode(data: bytes) -> str:
 
 def parse(text: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
     plain = re.sub("[\u00a0\u2009\u202f\u3000]", " ", text).replace("\u200b", "")
+    plain = re.sub(r"(?m)^([ \t]*)(Γ'?|Gamma')(?=\s*=)", r'\1"\2"', plain)  # keys that TOML allows only in quotes
     lines = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], plain).split("\n")
     for number, line in enumerate(lines, 1):
         if "\ufffd" in line:

@@ -31,8 +31,8 @@ from ftkw.running.setup import Budget
 Measure = Callable[[System, float], list[Quadrature]]  # one for each sample, good down to 1 / beta
 _MOST_STEPS = 10_000
 # The field step changes no Boltzmann factor by more than this in its logarithm at the lowest temperature of a band,
-# which keeps the error of the differences below 2e-4; at the band's highest, rounding is still below that.
-_LARGEST_TILT, _BAND = 0.05, 30.0
+# which keeps the error of the differences below 1e-4; at the band's highest, rounding is still below that.
+_LARGEST_TILT, _BAND = 0.015, 30.0
 
 
 def typical_thermodynamics(

@@ -27,7 +27,7 @@ def test_one_sample_has_no_error_bar(cli):
 
 
 def test_base_temperatures_and_files_combine(cli):
-    name = write_input(**CHAIN, sampling={"temperatures": [np.inf, 0.4], "samples": 10})
+    name = write_input(**CHAIN, sampling={"temperatures": [np.inf, 0.4], "samples": 24})
     cli("run", name, "-o", "both.h5")
     for label, base in (("hot", "inf"), ("cold", "0.4")):
         cli("run", name, "--set", f"sampling.temperatures={base}", "-o", f"{label}.h5")
@@ -43,7 +43,7 @@ def test_base_temperatures_and_files_combine(cli):
 
 def test_far_temperatures_are_doubted_or_refused(cli):
     cli("run", write_input(**CHAIN, sampling={"temperatures": [0.2]}))
-    assert "overlap" in cli("reweight", "job.h5", "-T", "0.8").err
+    assert "overlap" in cli("reweight", "job.h5", "-T", "0.55").err
     assert "samples are too few" in cli("reweight", "job.h5", "-T", "0.2").err
     refused = cli("reweight", "job.h5", "-T", "0.2,inf", status=2)
     assert "do not cover" in refused.err and not refused.out

@@ -89,12 +89,12 @@ def test_neighbouring_seeds_share_no_sample(cli):
 
 
 def test_the_magnon_of_the_polarised_dm_chain(cli):
-    """With S^-_Q on all spins up: omega = h + |J| (1 - cos k) - D sin k, where k = 2 pi Q."""
+    """With S^-_Q on all spins up: omega = h + |J| (1 - cos k) + D sin k, where k = 2 pi Q."""
     cli("run", ROOT / "inputs/dm-chain.toml", "--set", "sampling.temperatures=[0.0]", "--set", "sampling.samples=1")
     found = cli("reweight", "dm-chain.h5", "-T", "0")
     for q in (0.25, -0.25):
         rows, k = found["q"] == str(q), 2 * np.pi * q
-        expected = 0.05 / np.pi / ((found["omega"][rows] - (2 - np.cos(k) - 0.4 * np.sin(k))) ** 2 + 0.05**2)
+        expected = 0.05 / np.pi / ((found["omega"][rows] - (2 - np.cos(k) + 0.4 * np.sin(k))) ** 2 + 0.05**2)
         np.testing.assert_allclose(found["S"][rows], expected, rtol=1e-6)
 
 

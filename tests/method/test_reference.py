@@ -17,13 +17,13 @@ def listed(temperatures):
     return ",".join(map(str, temperatures))
 
 
-@pytest.mark.parametrize(("sites", "samples", "share"), [(12, 24, 1), (18, 2, 1 / 3)])
-def test_kitaev_spectra_within_four_percent(cli, sites, samples, share):
-    cli("run", ROOT / f"inputs/kitaev{sites}.toml", "--set", f"sampling.samples={samples}", "-o", "out.h5")
-    found, exact = cli("reweight", "out.h5", "-T", "1,0.5,0.3"), reference(f"kitaev{sites}_spectra")
+def test_kitaev_spectra_within_four_percent(cli):
+    """scripts/check_reference.py does the same on 18 sites."""
+    cli("run", ROOT / "inputs/kitaev12.toml", "--set", "sampling.samples=24")
+    found, exact = cli("reweight", "kitaev12.h5", "-T", "1,0.5,0.3"), reference("kitaev12_spectra")
     assert found.out.startswith("T,q,omega,S,error\n1,Gamma,-3,")
     for values, expected in zip(found["S"].reshape(3, -1), exact["S"].reshape(3, -1), strict=True):
-        assert distance(values, share * expected) < 0.04
+        assert distance(values, expected) < 0.04
 
 
 def test_exact_kitaev_spectra_and_thermodynamics(cli):

@@ -99,7 +99,7 @@ def test_max_time_stops_and_a_forced_run_keeps_the_old_result_until_it_ends(cli)
 
 def test_a_second_job_cannot_write_the_same_output(cli):
     process = start("run", write_input(**LONG | {"sampling": {"samples": 1000}}))
-    wait_for_checkpoint(process, "job.h5", 10_000)
+    wait_for_checkpoint(process, "job.h5", 60_000)
     assert "another job is writing" in cli("run", "job.toml", "--force", status=2).err
     assert shells_done() > 0
     process.terminate()

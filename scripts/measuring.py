@@ -1,0 +1,81 @@
+"""What the benchmarks and checks share."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ftkw.operators.simd import has_wide_registers
+
+ROOT = Path(__file__).resolve().parent.parent
+INPUTS, REFERENCE, DOCS = ROOT / "inputs", ROOT / "tests/reference", ROOT / "docs"
+FTKW = [sys.executable, "-m", "ftkw"]
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak_bytes: int
+
+
+def settings(**keys: Any) -> list[str]:
+    """`model_phi=95` as `--set model.phi=95`."""
+    return [word for key, value in keys.items() for word in ("--set", f"{key.replace('_', '.', 1)}={value}")]
+
+
+def command(*arguments: Any, launcher: Iterable[str] = ()) -> Cost:
+    """Run ftkw; the script ends if it fails."""
+    start = time.perf_counter()
+    process = subprocess.Popen([*launcher, *FTKW, *map(str, arguments)])
+    _, status, usage = os.wait4(process.pid, 0)
+    if code := os.waitstatus_to_exitcode(status):
+        sys.exit(code)
+    return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024)
+
+
+def predicted(*arguments: Any) -> dict[str, Any]:
+    return json.loads(subprocess.check_output([*FTKW, "check", "--json", *map(str, arguments)]))
+
+
+def medians(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Seconds for each piece of work. They take turns, so that a busy machine slows all alike."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(rounds + 1):
+        for name, work in works.items():
+            start = time.perf_counter()
+            work()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(values[1:])) for name, values in times.items()}
+
+
+def hardware() -> str:
+    path = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", path.read_text()) if path.exists() else None
+    return (
+        f"{name[1] if name else platform.processor()}, compiled {'with' if has_wide_registers() else 'without'} AVX-512"
+    )
+
+
+def distance(found: np.ndarray, expected: np.ndarray) -> float:
+    return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
+
+
+def row(*cells: Any) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))

@@ -1,0 +1,117 @@
+"""The figures and tables of docs/validation.md, from the files of scripts/paper_runs.py. Prints the page's numbers."""
+
+import subprocess
+import warnings
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+from measuring import DOCS, FTKW, REFERENCE, command, distance, header, row
+from paper_runs import OUT
+
+import ftkw
+from ftkw.analysis.figures.curves import band
+from ftkw.analysis.figures.maps import temperature_map
+from ftkw.analysis.figures.style import STYLE, colours, panels, temperature_label
+from ftkw.analysis.table import Spectra
+from ftkw.results.tables import read_spectra, read_table, write_table
+
+PHIS, COLD = (90, 92.2, 95, 100), [0.1, 0.14, 0.2, 0.3, 0.5]
+FIGURES, TABLES = DOCS / "figures", DOCS / "tables"
+EXACT = read_spectra(REFERENCE / "kitaev24_spectra.csv")
+
+
+def spectra_of(pattern: str, temperatures: list[float] | np.ndarray) -> Spectra:
+    """The sum of three components, of which each is a third at Gamma."""
+    with ftkw.load(*sorted(OUT.glob(f"{pattern}.h5"))) as result:
+        found = result.spectra(temperatures)
+    factor = 3 if found.q == ["Gamma"] else 1
+    return replace(found, S=factor * found.S, error=factor * found.error)
+
+
+def accuracy() -> None:
+    header("phi = 90, one sample", *(f"T = {t:g}" for t in EXACT.temperatures))
+    for estimator in ("two-sided", "one-sided"):
+        row(
+            estimator,
+            *(f"{d:.1%}" for d in map(distance, spectra_of(f"phi90-{estimator}", EXACT.temperatures).S, EXACT.S)),
+        )
+
+
+def line_shapes() -> None:
+    shown = [0.1, 0.2, 0.5]
+    figure, all_axes = panels(4, 4, (1.9, 2.2))
+    for axes, phi in zip(all_axes, PHIS, strict=True):
+        found = spectra_of(f"phi{phi}-*", shown)
+        for t, colour in enumerate(colours(3)):
+            band(axes, found.omega, found.S[t, 0], found.error[t, 0], colour, temperature_label(shown[t], ""))
+        for k, values in enumerate(EXACT.S[np.isin(EXACT.temperatures, shown), 0] if phi == 90 else []):
+            axes.plot(EXACT.omega, values, "k--", linewidth=0.5, label="_" if k else "exact")
+        axes.set(xlim=(-0.5, 2.2), ylim=(0, 0.75), xlabel=r"$\omega$", title=rf"$\varphi$ = {phi}°")
+        axes.label_outer()
+    all_axes[0].set_ylabel(r"$S(\Gamma, \omega)$")
+    all_axes[0].legend(loc="upper center", ncols=2, handlelength=1.2, columnspacing=0.8)
+    figure.savefig(FIGURES / "gamma24.png", dpi=150)
+
+
+def fits() -> None:
+    files = [path.name for phi in PHIS for path in sorted(OUT.glob(f"phi{phi}-*.h5"))]
+    temperatures = "0.1,0.12,0.14,0.17,0.2,0.25,0.3,0.35,0.4,0.45,0.5"
+    subprocess.run([*FTKW, "fit", *files, "-T", temperatures, "-o", TABLES / "fits24.csv"], cwd=OUT, check=False)
+    command("plot", "sweep", TABLES / "fits24.csv", "-o", FIGURES / "sweep24.png")
+    table = read_table(TABLES / "fits24.csv", ["ratio"])
+    header("phi", *(f"T = {t}" for t in COLD), "epsilon_f, over all T")
+    for phi in PHIS:
+        own = table["phi"] == phi
+        rows = np.flatnonzero(own & np.isin(table["T"], COLD))
+        cells = (f"{table['ratio'][k]:.3f} ± {table['ratio_error'][k]:.3f}" for k in rows)
+        row(phi, *cells, f"{table['epsilon_f'][own].min():.2f} to {table['epsilon_f'][own].max():.2f}")
+
+
+def maps() -> None:
+    gamma, m = (spectra_of(pattern, np.geomspace(0.1, 10, 60)) for pattern in ("phi100-*", "m100"))
+    both = replace(gamma, q=["Gamma", "M"], S=np.hstack([gamma.S, m.S]), error=np.hstack([gamma.error, m.error]))
+    temperature_map(both.between((-1, 2.2)), [0, 1]).savefig(FIGURES / "maps24.png", dpi=150)
+    files = sorted(OUT.glob("phi90-*.h5"))
+    command("plot", "distribution", *files, "-T", "0.1,0.2,0.5,1,inf", "-o", FIGURES / "distribution24.png")
+    for phi in (90, 100):
+        slices = ["-T", "0.5,0.2,0.1", "--omega", "0.05,0.25,0.45,0.85,1.25"]
+        command("plot", "slices", OUT / f"zone{phi}.h5", *slices, "-o", FIGURES / f"zone{phi}.png")
+    header("integral of S", *(f"T = {t}" for t in COLD))
+    for label, pattern, limits in (
+        ("phi = 100, M, |omega| <= 0.2", "m100", (-0.2, 0.2)),
+        ("phi = 100, Gamma, 1 to 1.5", "phi100-*", (1, 1.5)),
+        ("phi = 90, Gamma, 1 to 1.5", "phi90-*", (1, 1.5)),
+    ):
+        found = spectra_of(pattern, COLD).between(limits)
+        values, errors = (np.trapezoid(x[:, 0], found.omega) for x in (found.S, found.error))
+        row(label, *(f"{value:.3f} ± {error:.3f}" for value, error in zip(values, errors, strict=True)))
+
+
+def heat_capacity() -> None:
+    exact = read_table(REFERENCE / "kitaev24_thermo.csv", ["T"])
+    order = np.argsort(exact["T"])[: np.isfinite(exact["T"]).sum()]
+    figure, (axes,) = panels(1)
+    header("phi", "peaks of C")
+    for phi, colour in zip((90, 100), colours(3), strict=False):
+        table = read_table(OUT / f"thermo{phi}.csv", ["heat_capacity"])
+        write_table(table, TABLES / f"thermo24-phi{phi}.csv")
+        t, c, error = (table[name][order] for name in ("T", "heat_capacity", "heat_capacity_error"))
+        band(axes, t, c / 24, error / 24, colour, rf"$\varphi$ = {phi}°")
+        tops = [k for k in range(1, len(t) - 1) if c[k - 1] < c[k] > c[k + 1]]
+        parabolas = (np.polyfit(np.log(t[k - 1 : k + 2]), c[k - 1 : k + 2], 2) for k in tops)
+        row(phi, ", ".join(f"{np.exp(-b / 2 / a):.4f}" for a, b, _ in parabolas))
+        for name in ("energy", "heat_capacity", "entropy") if phi == 90 else ():
+            sigmas = np.abs(table[name] - exact[name])[order] / table[f"{name}_error"][order]
+            row(name, f"within {sigmas.max():.1f} errors of the exact values")
+    axes.plot(exact["T"][order], exact["heat_capacity"][order] / 24, "k--", linewidth=0.6, label="exact, 90°")
+    axes.set(xscale="log", xlabel="$T$", ylabel="$C / N$", ylim=(0, None))
+    axes.legend()
+    figure.savefig(FIGURES / "capacity24.png", dpi=150)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    with matplotlib.rc_context(STYLE):
+        for part in (accuracy, line_shapes, fits, maps, heat_capacity):
+            part()

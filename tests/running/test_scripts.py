@@ -1,0 +1,48 @@
+"""The shell scripts, with stand-ins for Slurm's commands."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support import ROOT, assert_same_shells, columns, write_input
+
+SBATCH = """
+for word; do case $word in --wrap=*) job=${word#*=} ;; --array=*) last=${word#*-*=1-} ;; esac; done
+for task in $(seq "${last:-1}"); do SLURM_ARRAY_TASK_ID=$task sh -c "$job" || exit; done
+echo "7;cluster"
+"""
+
+
+def script(name, *arguments, **variables):
+    Path("bin").mkdir(exist_ok=True)
+    for command, text in {
+        "sbatch": SBATCH,
+        "srun": 'shift; exec mpiexec -n 2 "$@"',
+        "scontrol": 'echo "$@" >asked',
+    }.items():
+        Path("bin", command).write_text(f"#!/bin/sh\n{text}\n")
+        Path("bin", command).chmod(0o755)
+    path = os.pathsep.join([str(Path("bin").absolute()), str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = [ROOT / "scripts" / name, *arguments]
+    return subprocess.run(command, env=os.environ | variables | {"PATH": path}, capture_output=True, text=True)
+
+
+def test_the_sweep_can_be_run_again():
+    arguments = (write_input(sampling={"samples": 1}, spectrum={"eta": 0.4}), "sweep", "0.3,0.4", "90", "100")
+    first, second = script("sweep_phi.sh", *arguments), script("sweep_phi.sh", *arguments)
+    assert second.stderr.count("nothing to do") == 2 and first.returncode == second.returncode <= 1
+    assert columns(Path("sweep/fits.csv").read_text())["phi"].tolist() == [90, 90, 100, 100]
+    assert Path("sweep/sweep.png").exists()
+
+
+def test_the_job_array_merges_its_parts(cli):
+    cli("run", write_input(), "-o", "whole.h5")
+    assert script("slurm_array.sh", "job.toml", "2").returncode == 0
+    assert_same_shells("whole.h5", "job.h5")
+
+
+def test_the_mpi_job_requeues_itself_when_stopped():
+    name, slurm = write_input(sampling={"samples": 5000}), {"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1"}
+    assert script("slurm_mpi.sh", name, "--max-time", "0.1s", **slurm).returncode == 75
+    assert Path("asked").read_text() == "requeue 7\n"
