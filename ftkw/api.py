@@ -36,7 +36,7 @@ def run(
 
     `overrides` are as for `--set`, like `["model.phi=95"]`. After an interrupt, the same call resumes.
     """
-    job = Job.read(Path(source), [overrides] if isinstance(overrides, str) else overrides)
+    job = Job.read(Path(source), [overrides] if isinstance(overrides, str) else overrides).checked_for_run()
     path = default_output(Path(source), None) if output is None else Path(output)
     run_job(job, path, Team(max(1, threads or available_threads())), Ranks(), _Warnings(), force)
     return path

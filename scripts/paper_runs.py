@@ -27,7 +27,7 @@ def whole_spin_at_m() -> str:
         angle = math.pi * (a + b - 1 / 3)
         c = (math.cos(angle) + math.sin(angle)) / math.sqrt(cluster.sites)
         terms.append(f"{c:+.12f} S+[{site}] {c:+.12f} Sz[{site}]")
-    return f'[{{ name = "M", A = "{" ".join(terms)}" }}]'
+    return f'[{{ name = "whole M", A = "{" ".join(terms)}" }}]'
 
 
 def runs() -> dict[str, list[Path | str]]:

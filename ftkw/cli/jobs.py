@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import traceback
 from pathlib import Path
 
 import click
@@ -40,22 +39,16 @@ def run(
     from ftkw.running.resources import available_threads
 
     ranks = MpiRanks() if mpi else Ranks()
-    try:
-        with exit_status(quiet=ranks.rank > 0), Console() as console:
-            job = ranks.together(lambda: Job.read(source, overrides))
-            share = None if part is None else parse_part(part)
-            from ftkw.operators.team import Team
-            from ftkw.running.run import run_job
+    with exit_status(quiet=ranks.rank > 0), ranks.aborting(), Console() as console:
+        job = ranks.together(lambda: Job.read(source, overrides).checked_for_run())
+        share = None if part is None else parse_part(part)
+        from ftkw.operators.team import Team
+        from ftkw.running.run import run_job
 
-            team = Team(threads or available_threads(ranks.sharing_cores, ranks.sharing_node))
-            team.stop = stop
-            path = output or default_output(source, share)
-            run_job(job, path, team, ranks, Report() if ranks.rank else console, force, share)
-    except Exception:
-        if ranks.size > 1:
-            traceback.print_exc()
-            ranks.abort()
-        raise
+        team = Team(threads or available_threads(ranks.sharing_cores, ranks.sharing_node))
+        team.stop = stop
+        path = output or default_output(source, share)
+        run_job(job, path, team, ranks, Report() if ranks.rank else console, force, share)
 
 
 @click.command()

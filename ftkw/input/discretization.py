@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ftkw.input import limits
 from ftkw.input.job import Job
 from ftkw.input.schema import refuse
 from ftkw.method.grid import Grid
@@ -37,9 +36,5 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
         e_b = (math.floor(low / epsilon * 4) / 4 - (1 if shells != 1 else 0)) * epsilon
     if shells is None:
         shells = math.ceil((high + epsilon - e_b) / (2 * epsilon))
-        if shells > limits.SHELLS:
-            key, value = ("discretization.epsilon", epsilon) if table.epsilon else ("spectrum.eta", eta)
-            refuse(
-                key, value, f"from {e_b:.6g} to {high:.6g} that makes {shells} shells, over {limits.SHELLS}. Raise it"
-            )
+        job.check_shell_count(shells)
     return Grid(e_b, epsilon, shells, job.filter, table.points or 16, _EDGE[job.given.solver.estimator], table.floor)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ftkw.errors import InputError
+from ftkw.input import limits
 from ftkw.input.magnet import Magnet, build_magnet
 from ftkw.input.schema import Input, refuse, validate
 from ftkw.input.spectrum import Spectrum, build_spectrum
@@ -64,8 +65,8 @@ class Job:
         table = self.given.discretization
         return table.filter or ("contour" if table.points or self.given.solver.krylov == "bicg" else "smooth")
 
-    def check_for_run(self) -> None:
-        """What only a run with shells needs."""
+    def checked_for_run(self) -> Job:
+        """The same job, if it has what only a run with shells needs."""
         table, solver, spectrum = self.given.discretization, self.given.solver, self.spectrum
         if table.points and self.filter == "smooth":
             refuse(
@@ -93,6 +94,17 @@ class Job:
                 refuse("solver.tolerance", solver.tolerance, remedy)
             self.check_resolution(min(spectrum.eta, table.epsilon or spectrum.eta), "eta and epsilon")
             self.check_resolution(self.magnet.units.thermal_energy(min(self.temperatures)), "T")
+        # The spectrum is at least two standard deviations wide, which is known without any vector.
+        deviation = sum(abs(c) ** 2 for key, c in self.magnet.hamiltonian.terms.items() if any(key)) ** 0.5
+        if self.warm and table.shells is None and table.e_b is None:
+            self.check_shell_count(deviation / (table.epsilon or spectrum.eta))
+        return self
+
+    def check_shell_count(self, count: float) -> None:
+        if count > limits.SHELLS:
+            epsilon = self.given.discretization.epsilon
+            key, value = ("discretization.epsilon", epsilon) if epsilon else ("spectrum.eta", self.spectrum.eta)
+            refuse(key, value, f"that makes at least {count:.0f} shells, over the limit of {limits.SHELLS}. Raise it")
 
     def check_resolution(self, energy: float, name: str) -> None:
         """Refuse single precision where its rounding of energies would show on the scale `energy`."""

@@ -102,7 +102,10 @@ class Journal:
 
     def block(self, base: int, key: Key, names: Collection[str]) -> Block | None:
         bases = self._records(BaseRecord, base, key)
-        return Block.of(bases[-1], self._records(ShellRecord, base, key), names) if bases else None
+        if not bases:
+            return None
+        skipped = np.any([record.skipped for record in bases], axis=0)  # unlike processors may differ at the floor
+        return Block.of(dataclasses.replace(bases[-1], skipped=skipped), self._records(ShellRecord, base, key), names)
 
 
 class JournalWriter:

@@ -44,7 +44,7 @@ def check_job(job: Job, threads: int | None) -> dict[str, Any]:
         found["warnings"].append(f"solver.memory is more than the {size_text(budget.size)} that are safe to use here")
         budget = Budget(asked, True)
     with threadpool_limits(1):
-        return found | _costs(Setup.of(job, budget), Team(threads or resources.available_threads()))
+        return found | _costs(Setup.of(job.checked_for_run(), budget), Team(threads or resources.available_threads()))
 
 
 def _bonds(magnet: Magnet) -> dict[str, Any]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -35,8 +37,10 @@ class Ranks:
     def gather(self, value: Value) -> list[Value]:
         return [value]
 
-    def abort(self) -> None:
-        """End the other ranks, which would wait for this one for ever."""
+    @contextlib.contextmanager
+    def aborting(self) -> Iterator[None]:
+        """End all ranks on an unforeseen error of one, since the others would wait for it for ever."""
+        yield
 
     def together(self, work: Callable[[], Value]) -> Value:
         """Every rank does its `work`. If that fails on one, all raise that error."""
@@ -94,5 +98,12 @@ class MpiRanks(Ranks):
             time.sleep(0.005)
         return self._world.allgather(value)
 
-    def abort(self) -> None:
-        self._world.Abort(1)
+    @contextlib.contextmanager
+    def aborting(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError, Stopped):
+            raise
+        except Exception:
+            traceback.print_exc()
+            self._world.Abort(1)

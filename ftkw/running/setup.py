@@ -75,7 +75,6 @@ class Setup:
 
     @staticmethod
     def of(job: Job, budget: Budget) -> Setup:
-        job.check_for_run()
         smaller = "choose a smaller cluster" + ("" if job.single else ' or solver.precision = "single"')
         budget.require(FEWEST_VECTORS * (4 if job.single else 8) << job.magnet.cluster.sites, job, smaller)
         setup = Setup(job, system_of(job, job.single), budget)

@@ -120,7 +120,7 @@ def test_set_takes_toml_or_a_bare_word():
 @pytest.mark.parametrize("path", sorted((ROOT / "inputs").rglob("*.toml")), ids=lambda path: path.stem)
 def test_bundled_inputs_are_valid_and_printable(cli, path):
     job = Job.parse(cli("example", path.relative_to(ROOT / "inputs")).out)
-    job.check_for_run()
+    job.checked_for_run()
     assert job.text == path.read_text() and not job.spectrum.warnings
 
 
@@ -152,7 +152,7 @@ VALUES = st.recursive(
 def test_any_value_is_taken_or_refused_with_a_message(key, value):
     try:
         job = Job.parse(input_text(), [f"{key}={toml_value(value)}"])
-        job.check_for_run()
+        job.checked_for_run()
     except InputError as error:
         assert key.split(".")[0] in str(error) or "temperatures" in str(error) or "solver" in str(error)
     else:

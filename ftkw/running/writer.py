@@ -1,0 +1,65 @@
+"""The one process of a job that writes: it checkpoints records as they come, and has the last word."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ftkw.errors import RunError, Stopped
+from ftkw.method.records import Record
+from ftkw.results.header import Header
+from ftkw.results.journal import JournalWriter
+from ftkw.results.output import Output
+from ftkw.running.tally import Tally
+
+_SHOW_SECONDS = 0.25
+
+
+@dataclass
+class Writer:
+    output: Output
+    header: Header
+    wanted: np.ndarray
+    journal: JournalWriter
+    tally: Tally
+    errors: list[Exception] = field(default_factory=list)
+    _writable: bool = True
+    _shown: float = 0.0
+
+    def add(self, record: Record) -> None:
+        if self._writable:
+            try:
+                self.journal.append(record)
+                self.tally.add(record)
+            except RunError as failure:
+                self._fail(failure)
+
+    def attend(self, products: int) -> None:
+        """To be called often, also while no record comes."""
+        if self._writable and time.monotonic() > self._shown + _SHOW_SECONDS:
+            self._shown = time.monotonic()
+            self.tally.show(products)
+            try:
+                self.journal.sync()
+            except RunError as failure:
+                self._fail(failure)
+
+    def _fail(self, failure: RunError) -> None:
+        self.errors.append(failure)
+        self._writable = False
+
+    def close(self) -> None:
+        """Fold the checkpoint into the file. Raises unless the job is finished."""
+        finished = self.tally.finished and self._writable
+        try:
+            self.output.fold(self.header, finished)
+        except RunError:
+            if finished:
+                raise  # otherwise the journal holds all, and the first error is the one to tell
+        for error in self.errors:
+            if not isinstance(error, Stopped):
+                raise error
+        if not finished:
+            raise Stopped(f"{self.tally.done} more shells of {self.output.path} are saved; the same command resumes")
