@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ftkw.input.job import Job
 from ftkw.operators.team import Team
+from ftkw.results.output import output_path
 from ftkw.results.result import Result
-from ftkw.results.shares import default_output
 from ftkw.running.ranks import Ranks
 from ftkw.running.report import Report
 from ftkw.running.resources import available_threads
@@ -37,7 +37,7 @@ def run(
     `overrides` are as for `--set`, like `["model.phi=95"]`. After an interrupt, the same call resumes.
     """
     job = Job.read(Path(source), [overrides] if isinstance(overrides, str) else overrides).checked_for_run()
-    path = default_output(Path(source), None) if output is None else Path(output)
+    path = output_path(Path(source), None if output is None else Path(output))
     run_job(job, path, Team(max(1, threads or available_threads())), Ranks(), _Warnings(), force)
     return path
 

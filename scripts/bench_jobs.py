@@ -6,14 +6,16 @@ usage: bench_jobs.py [NAME...]    Without names, the quick ones.
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from measuring import FTKW, INPUTS, command, hardware, header, medians, predicted, row, settings
 
 SITES_18 = [INPUTS / "kitaev18.toml", *settings(model_phi=100, discretization_epsilon=0.039, sampling_samples=1)]
 SITES_24 = [INPUTS / "kitaev-heisenberg24.toml"]
 COARSE = settings(spectrum_eta=0.5, discretization_epsilon=0.2, solver_memory="4GB", solver_precision="double")
-JOBS = {
+JOBS: dict[str, list[Any]] = {
     "18": SITES_18,
     "18-one-sided": SITES_18 + settings(solver_estimator="one-sided"),
     "24-coarse-4GB": SITES_24 + COARSE + settings(solver_estimator="two-sided"),
@@ -35,14 +37,12 @@ def ranks(folder: Path) -> None:
         )
         for n in (1, 2)
     )
-    print(
-        f"one sample of 18 sites: {one.seconds:.1f} s on one rank, {two.seconds:.1f} s on two: {one.seconds / two.seconds:.2f}"
-    )
+    print(f"one rank {one.seconds:.1f} s, two ranks {two.seconds:.1f} s: {one.seconds / two.seconds:.2f}")
 
 
 def start_up(folder: Path) -> None:
     path, small = folder / "small.h5", settings(lattice_sites=8, sampling_samples=1)
-    commands = {
+    commands: dict[str, list[Any]] = {
         "--help": ["--help"],
         "run, 8 sites": ["run", INPUTS / "kitaev12.toml", *small, "-o", path],
         "reweight": ["reweight", path, "-T", "1,0.5,0.3"],
@@ -53,7 +53,7 @@ def start_up(folder: Path) -> None:
             path.unlink(missing_ok=True)
         subprocess.run([*FTKW, *map(str, commands[name])], check=True, capture_output=True)
 
-    for name, seconds in medians({name: lambda name=name: quietly(name) for name in commands}, 5).items():
+    for name, seconds in medians({name: partial(quietly, name) for name in commands}, 5).items():
         print(f"{name}: {seconds:.2f} s")
 
 

@@ -60,10 +60,10 @@ def published(folder: Path, eta: float, samples_needed: int) -> str:
             status, survey = file["status"][0, 0], len(file["node"])
             steps = file["steps"][0, 0][status == 1]
         scale = (status != 2).sum() / len(steps)
-        counts[krylov] = 2 * steps.sum() * scale if krylov == "bicg" else 2 * survey + steps[:, 1].sum() * scale
+        counts[krylov] = round(2 * steps.sum() * scale if krylov == "bicg" else 2 * survey + steps[:, 1].sum() * scale)
     each = cost.seconds * scale
     row(eta, f"bicg, extrapolated from {len(steps)} shells", each, "as two-sided", each * samples_needed, "")
-    return f"Products for one sample, contour filter, extrapolated: bicg {counts['bicg']:.2g}, lanczos {counts['lanczos']:.2g}"
+    return f"Products a sample, contour filter, extrapolated: {counts}"
 
 
 def real_time(eta: float, samples: int, expected: np.ndarray) -> str:

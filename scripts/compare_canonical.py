@@ -1,4 +1,4 @@
-"""The paper's 12-site comparison with the canonical ensemble, on the grids of its Table I. Can be run again to resume."""
+"""The paper's 12-site comparison with the canonical ensemble, on the grids of its Table I. It resumes."""
 
 import warnings
 

@@ -5,7 +5,7 @@ usage: paper_runs.py [NAME...]    Then scripts/paper_figures.py draws the figure
 
 import math
 import sys
-from pathlib import Path
+from typing import Any
 
 from measuring import INPUTS, REFERENCE, ROOT, command, settings
 
@@ -30,10 +30,11 @@ def whole_spin_at_m() -> str:
     return f'[{{ name = "whole M", A = "{" ".join(terms)}" }}]'
 
 
-def runs() -> dict[str, list[Path | str]]:
+def runs() -> dict[str, list[Any]]:
     """By the name of the result file. A tolerance of 0.01 leaves errors far below the noise of two samples."""
     quick = settings(solver_tolerance=0.01, sampling_samples=2)
-    found: dict[str, list[Path | str]] = {}
+    found: dict[str, list[Any]] = {}
+    phi: float
     for phi in (90, 100):
         model = [SOURCE, *settings(model_phi=phi)]
         found[f"phi{phi}-one-sided"] = model

@@ -33,7 +33,7 @@ def run(
     """Compute the shells of a job, or resume it."""
     stop = stop_on_signals(None if max_time is None else duration(max_time))
     from ftkw.input.job import Job
-    from ftkw.results.shares import default_output, parse_part
+    from ftkw.results.shares import parse_part
     from ftkw.running.ranks import MpiRanks, Ranks
     from ftkw.running.report import Report
     from ftkw.running.resources import available_threads
@@ -43,11 +43,12 @@ def run(
         job = ranks.together(lambda: Job.read(source, overrides).checked_for_run())
         share = None if part is None else parse_part(part)
         from ftkw.operators.team import Team
+        from ftkw.results.output import output_path
         from ftkw.running.run import run_job
 
         team = Team(threads or available_threads(ranks.sharing_cores, ranks.sharing_node))
         team.stop = stop
-        path = output or default_output(source, share)
+        path = output_path(source, output, share)
         run_job(job, path, team, ranks, Report() if ranks.rank else console, force, share)
 
 

@@ -1,14 +1,18 @@
 """The `ftkw` command."""
 
+import os
+
 import click
 
 from ftkw.cli import jobs, plot, summaries, tables
 from ftkw.cli.console import exit_status
+from ftkw.running.resources import available_threads
 from ftkw.version import __version__
 
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> None:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", str(available_threads()))  # before NumPy starts its threads
         with exit_status():
             super().invoke(ctx)
 

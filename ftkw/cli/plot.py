@@ -48,7 +48,7 @@ def _figure(name: str, metavar: str = "OUT.h5...") -> Callable[[Callable[..., Fi
 
             path = output or Path(f"{files[0].stem}-{name}.png")
             check_output(path, (".png", ".pdf", ".svg"))
-            with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+            with matplotlib.rc_context(STYLE):
                 figure = draw(files, **given)
                 with replacing(path) as stream:
                     figure.savefig(stream, format=path.suffix[1:].lower())

@@ -8,14 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 REGISTER_BYTES = 64
 ROW_REGISTERS = 4
 _I32 = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # its own annotations ask callers for the typing context
 
 
 def has_wide_registers() -> bool:
@@ -86,15 +87,13 @@ load_repeated = _loader(lambda builder, index, step: index)
 load_swapped = _loader(lambda builder, index, step: builder.xor(index, step))
 
 
-def _zeros(_context: Any, array: Any, count: Any) -> Any:
+@intrinsic(prefer_literal=True)
+def zeros(_context: Any, array: Any, count: Any) -> Any:
     """`count` registers, a constant, of the array's type."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     kind = Registers(array.dtype, count.literal_value)
     return kind(array, count), lambda context, *_: ir.Constant(context.get_value_type(kind), None)
-
-
-zeros: Any = intrinsic(prefer_literal=True)(_zeros)
 
 
 @intrinsic

@@ -18,6 +18,13 @@ from ftkw.results.reading import ResultFile
 from ftkw.results.writing import write_result
 
 
+def output_path(source: Path, given: Path | None, part: tuple[int, int] | None = None) -> Path:
+    path = given or Path(f"{source.stem}.part-{part[0]}-of-{part[1]}.h5" if part else f"{source.stem}.h5")
+    if os.path.realpath(path) == os.path.realpath(source):
+        raise InputError(f"-o {path}: that is the input, which would be lost. Choose another name.")
+    return path
+
+
 class Output:
     """To be used while the lock is held. Another job's file stays until a finished result takes its place."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -43,7 +42,3 @@ def share(wanted: np.ndarray, index: int, count: int) -> np.ndarray:
 def part_share(header: Header) -> np.ndarray:
     index, count = parse_part(header.part or "1/1")
     return share(np.ones(header.shape, bool), index - 1, count)
-
-
-def default_output(source: Path, part: tuple[int, int] | None) -> Path:
-    return Path(f"{source.stem}.part-{part[0]}-of-{part[1]}.h5" if part else f"{source.stem}.h5")

@@ -34,6 +34,7 @@ def test_version_and_examples(cli):
         (("reweight", "job.h5", "-T", "1", "--observables"), "spectrum.observables"),
         (("reweight", "job.h5", "-T", "1", "-o", "table.txt"), ".csv"),
         (("reweight", "job.toml", "-T", "1"), "not an ftkw result"),
+        (("run", "job.toml", "-o", "job.toml", "--force"), "would be lost"),
         (("run", "job.h5"), "TOML input"),
         (("run", "job.toml", "--part", "0/2"), "I from 1"),
         (("run", "job.toml", "--max-time", "soon"), "30m"),
