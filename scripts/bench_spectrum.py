@@ -1,7 +1,7 @@
 """The time to a spectrum with 2% noise: 18 sites, phi = 100, S^zz(Gamma, omega), two threads.
 
 Each method runs a few samples. Their scatter gives the noise of one, and with it the number of samples for 2%.
-usage: bench_spectrum.py [--eta 0.02 0.2] [--samples 3] [--no-bicg]
+usage: bench_spectrum.py [--eta 0.02 0.2] [--samples 2] [--no-bicg]
 """
 
 import argparse
@@ -98,7 +98,7 @@ def real_time(eta: float, samples: int, expected: np.ndarray) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--eta", type=float, nargs="+", default=[0.02, 0.2])
-    parser.add_argument("--samples", type=int, default=3)
+    parser.add_argument("--samples", type=int, default=2)
     parser.add_argument("--no-bicg", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)

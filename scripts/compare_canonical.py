@@ -18,7 +18,7 @@ OUT.mkdir(parents=True, exist_ok=True)
 warnings.simplefilter("ignore", UserWarning)
 for temperature in TEMPERATURES:
     source = INPUTS / f"paper/table1-12-T{temperature}.toml"
-    command("run", source, "-o", OUT / f"{source.stem}.h5")
+    command("run", source, "--set", "sampling.samples=32", "-o", OUT / f"{source.stem}.h5")
 command("exact", source, "-T", ",".join(map(str, TEMPERATURES)), "-o", OUT / "exact12.csv")
 
 header("T", "deviation", "standard error", "points within two errors")

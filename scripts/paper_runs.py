@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md: about two hours on two cores. Run it again to resume.
+"""The runs behind docs/validation.md: about an hour and a quarter on two cores. Run it again to resume.
 
 usage: paper_runs.py [NAME...]    Then scripts/paper_figures.py draws the figures and writes the tables.
 """
@@ -33,6 +33,7 @@ def whole_spin_at_m() -> str:
 def runs() -> dict[str, list[Any]]:
     """By the name of the result file. A tolerance of 0.01 leaves errors far below the noise of two samples."""
     quick = settings(solver_tolerance=0.01, sampling_samples=2)
+    cold = settings(discretization_e_b=-4.95, discretization_shells=68)  # enough for T <= 0.5
     found: dict[str, list[Any]] = {}
     phi: float
     for phi in (90, 100):
@@ -42,7 +43,7 @@ def runs() -> dict[str, list[Any]]:
         found[f"zone{phi}"] = [INPUTS / "paper/zone18.toml", *settings(model_phi=phi)]
     found["phi90-two-sided"] += settings(solver_tolerance=0.01)
     for phi in (92.2, 95):
-        found[f"phi{phi}-one-sided"] = [SOURCE, *settings(model_phi=phi), *quick]
+        found[f"phi{phi}-one-sided"] = [SOURCE, *settings(model_phi=phi), *quick, *cold]
     found["m100"] = [SOURCE, *quick, *settings(spectrum_q="[]", spectrum_responses=whole_spin_at_m())]
     return found
 

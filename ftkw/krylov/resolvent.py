@@ -15,6 +15,7 @@ from ftkw.operators.matrix_free import Operator
 from ftkw.operators.team import Team
 
 _MOST_TEST_POINTS = 20_000
+_WINDOW = np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
 _STEPS_BETWEEN_CHECKS = 32  # of `projected`: fixed, so that its result does not depend on the size of its block
 
 
@@ -52,8 +53,9 @@ class Solution:
 def diagonal(operator: Operator, pair: np.ndarray, energy: float, request: Request, team: Team) -> Solution:
     """<v| 1 / (z - H) |v> for v = pair[0], as a continued fraction closed by the square-root terminator.
 
-    The error is the smaller of a strict bound from the residual, and the largest change over the last quarter of the
-    steps. The latter is an estimate: the terminator presumes that the coefficients have settled.
+    The error is the smaller of a strict bound from the residual, and an estimate from the largest change over the last
+    quarter of the steps. While those are too few to resolve eta, the change is scaled up to what a sharp line, which
+    converges most slowly, would still have to go.
     """
     lanczos = Lanczos(operator, pair, team)
     weight = lanczos.norm**2
@@ -62,17 +64,23 @@ def diagonal(operator: Operator, pair: np.ndarray, energy: float, request: Reque
     x, eta = (request.test_points + energy) / operator.scale, request.eta / operator.scale
     state = _fraction_state(len(x))
     history: list[tuple[int, np.ndarray]] = []
-    stride = int(np.clip((1 << 18) // operator.space.size, 12, 48))  # a check costs as much as many small products
+    stride = int(np.clip((1 << 18) // operator.space.size, len(_WINDOW), 48))  # a check costs many small products
     error = math.inf
     while error > request.tolerance:
         if lanczos.steps >= request.max_steps:
             raise request.give_up(error)
         done = lanczos.steps
         lanczos.advance(min(request.max_steps, done + max(stride, done // 16)))
-        green = _close_fraction(state, x, eta, lanczos.tridiagonal, done, lanczos.exhausted)
+        found = lanczos.tridiagonal
+        green = _close_fraction(state, x, eta, found, done, lanczos.exhausted)
         history.append((lanczos.steps, green))
-        bound = 0.0 if lanczos.exhausted else 2 * np.hypot(state[2], state[3]).max() / eta
-        error = min(bound, float(_recent_change(history, 0.75))) / -green.imag.min()
+        change = float(_recent_change(history, 0.75))
+        if lanczos.exhausted:
+            error = 0.0
+        else:
+            decay = max(1, lanczos.steps - history[0][0]) * eta / found.norms[1:].mean()
+            bound = 2 * np.hypot(state[2], state[3]).max() / eta
+            error = min(bound, change / math.expm1(min(decay, math.log(2)))) / -green.imag.min()
     x = (request.omega + energy) / operator.scale
     green = _close_fraction(_fraction_state(len(x)), x, eta, lanczos.tridiagonal, 0, lanczos.exhausted)
     return Solution(green * (weight / operator.scale), weight, lanczos.steps, error)
@@ -98,10 +106,23 @@ def _fraction_state(points: int) -> np.ndarray:
 def _close_fraction(
     state: np.ndarray, x: np.ndarray, eta: float, found: Tridiagonal, done: int, exact: bool
 ) -> np.ndarray:
-    _extend_fraction(state, x, eta, found.diagonal[done:], found.norms[done + 1 :])
+    """Continues the chain for ever with the mean of the last quarter of its coefficients.
+
+    The true ones never settle, and the joint reflects. That echo changes its phase from step to step, so the mean
+    over joints at the last few steps is free of it.
+    """
+    alpha, beta = found.diagonal, found.norms[1:]
+    joints = 0 if exact else min(len(_WINDOW), len(alpha) - done)
+    _extend_fraction(state, x, eta, alpha[done : len(alpha) - joints], beta[done : len(alpha) - joints])
     if exact:
         return state[0] + 1j * state[1]
-    return _terminate(state, x, eta, found.diagonal, found.norms)
+    last = max(1, len(alpha) // 4)
+    z = x - alpha[-last:].mean() + 1j * eta
+    root = np.sqrt(z * z - 4 * beta[-last:].mean() ** 2)
+    tail = (z + np.where(root.imag > 0, root, -root)) / 2
+    return _mean_over_joints(
+        state, x, eta, alpha[-joints:], beta[-joints:], tail, _WINDOW[:joints] / _WINDOW[:joints].sum()
+    )
 
 
 @compiled
@@ -122,16 +143,22 @@ def _extend_fraction(state: np.ndarray, x: np.ndarray, eta: float, alpha: np.nda
 
 
 @compiled
-def _terminate(state: np.ndarray, x: np.ndarray, eta: float, alpha: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    """Continue the chain for ever with the mean of the last quarter of its coefficients."""
-    last = max(1, len(alpha) // 4)
-    a, b = alpha[-last:].mean(), norms[-last:].mean()
-    green = np.empty(len(x), np.complex128)
-    for i in range(len(x)):
-        z = complex(x[i] - a, eta)
-        root = np.sqrt(z * z - 4 * b * b)
-        tail = (z + root if root.imag > 0 else z - root) / 2 - complex(state[4, i], state[5, i])
-        green[i] = complex(state[0, i], state[1, i]) + complex(state[2, i], state[3, i]) / tail
+def _mean_over_joints(
+    state: np.ndarray,
+    x: np.ndarray,
+    eta: float,
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    tail: np.ndarray,
+    shares: np.ndarray,
+) -> np.ndarray:
+    green = np.zeros(len(x), np.complex128)
+    for k in range(len(alpha)):
+        _extend_fraction(state, x, eta, alpha[k : k + 1], beta[k : k + 1])
+        for i in range(len(x)):
+            d_re, d_im = tail[i].real - state[4, i], tail[i].imag - state[5, i]
+            rest = complex(state[2, i], state[3, i]) * complex(d_re, -d_im) * (1 / (d_re * d_re + d_im * d_im))
+            green[i] += shares[k] * (complex(state[0, i], state[1, i]) + rest)
     return green
 
 

@@ -1,4 +1,4 @@
-"""How much work a job is. The constants are fits to runs of 12 to 24 sites; scripts/check_estimates.py tests them."""
+"""How much work a job is. The constants are fits to runs of 12 to 24 sites; scripts/bench_jobs.py tests them."""
 
 from __future__ import annotations
 
@@ -61,7 +61,9 @@ def work_of(problem: Problem, outline: Quadrature, division: Division) -> Work:
         lead = 2 * survey + probes * each
     else:
         batches = len(division.batches(shells))
-        each = steps(30 + 0.8 * digits**2 * width / request.eta)
+        # What converges last is the sample's own noise, of which a larger cluster has less.
+        decays = 3 + 7 * (digits - 1) - 0.24 * max(-2, problem.system.space.spins - 18)
+        each = steps(30 + max(1, decays) * width / (4 * request.eta))
         green, block_numbers, lead = shells * probes * each, shells * survey, 2 * survey + probes * each
     return Work(live, survey, (1 + batches) * survey, green, block_numbers, lead)
 
