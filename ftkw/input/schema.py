@@ -198,7 +198,7 @@ class DiscretizationTable(Table):
     shells: Annotated[Integer, Field(ge=1, le=limits.SHELLS)] | None = None
     filter: Annotated[str, _choice("smooth", "contour")] | None = None
     points: Annotated[Integer, Field(ge=2, le=limits.CONTOUR_POINTS, multiple_of=2)] | None = None
-    floor: Annotated[Number, Field(ge=1e-16, le=1e-3)] = 1e-8
+    floor: Annotated[Number, Field(ge=1e-12, le=1e-3)] = 1e-8
 
 
 class SolverTable(Table):
