@@ -67,7 +67,10 @@ def published(folder: Path, eta: float, samples_needed: int) -> str:
 
 
 def real_time(eta: float, samples: int, expected: np.ndarray) -> str:
-    """Evolve a typical state and S^z on it with QuSpin's stored matrix, as coarsely and briefly as 2% allows."""
+    """Evolve a typical state and S^z on it with QuSpin's stored matrix, as cheaply as 2% allows.
+
+    That is in single precision, both vectors at once, in the longest steps, and until the signal is down to 1%.
+    """
     import quspin_model
     from quspin.tools.evolution import expm_multiply_parallel
 
@@ -76,16 +79,15 @@ def real_time(eta: float, samples: int, expected: np.ndarray) -> str:
     matrix = quspin_model.stored(quspin_model.terms_of(job.magnet), basis).tocsr()
     probe = quspin_model.stored([["z", [[18**-0.5, site] for site in range(18)]]], basis).diagonal()
     times = np.arange(0, math.log(2 / AIM) / eta, 0.9)  # aliases lie 2 pi / 0.9 = 7 away, beyond the spectrum
-    cool, evolve = (expm_multiply_parallel(matrix, a=a, dtype=np.result_type(a)) for a in (-0.5 / BASE, -0.9j))
-    start, spectra, work = time.perf_counter(), [], np.empty(2 * basis.Ns, complex)
+    cool = expm_multiply_parallel(matrix, a=-0.5 / BASE)
+    evolve = expm_multiply_parallel(matrix.astype(np.float32), a=np.complex64(-0.9j), dtype=np.complex64)
+    start, spectra, work = time.perf_counter(), [], np.empty(4 * basis.Ns, np.complex64)
     for seed in range(samples):
-        state = cool.dot(np.random.default_rng(seed).standard_normal(basis.Ns)).astype(complex)
-        state /= np.linalg.norm(state)
-        other, correlation = probe * state, []
+        state = cool.dot(np.random.default_rng(seed).standard_normal(basis.Ns))
+        both, correlation = (np.column_stack([state, probe * state]) / np.linalg.norm(state)).astype(np.complex64), []
         for _ in times:
-            correlation.append(np.einsum("i,i,i", state.conj(), probe, other))
-            for vector in (state, other):
-                evolve.dot(vector, work_array=work, overwrite_v=True)
+            correlation.append((both[:, 0].conj() * probe * both[:, 1]).sum())
+            both = evolve.dot(both, work_array=work, overwrite_v=True)
         correlation[0] /= 2
         spectra.append(0.9 / np.pi * (np.exp((1j * omega[:, None] - eta) * times) @ correlation).real)
     each, mean = (time.perf_counter() - start) / samples, np.mean(spectra, axis=0)

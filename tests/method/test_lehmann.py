@@ -73,7 +73,7 @@ def test_run_agrees_with_exact(cli, kind, solver):
         "components": ["zz", "+-", "xy"],
         "responses": [{"name": "own", "A": "Sx[0] Sz[1] + i S+[2]"}],
     }
-    spectrum["observables"] = {"bond": "Sx[0] Sx[1] + Sz[2]"}
+    spectrum["observables"] = {"bond": "Sx[0@0] Sx[0@1] + Sz[2]"}
     sampling = {"temperatures": [1.0], "samples": 48 if solver.get("estimator") else 24}
     cli(
         "run",
