@@ -14,7 +14,7 @@ from measuring import FTKW, INPUTS, command, hardware, header, medians, predicte
 
 SITES_18 = [INPUTS / "kitaev18.toml", *settings(model_phi=100, discretization_epsilon=0.039, sampling_samples=1)]
 SITES_24 = [INPUTS / "kitaev-heisenberg24.toml"]
-COARSE = settings(spectrum_eta=0.5, discretization_epsilon=0.2, solver_memory="4GB", solver_precision="double")
+COARSE = settings(spectrum_eta=1, discretization_epsilon=0.4, solver_memory="4GB", solver_precision="double")
 JOBS: dict[str, list[Any]] = {
     "18": SITES_18,
     "18-one-sided": SITES_18 + settings(solver_estimator="one-sided"),

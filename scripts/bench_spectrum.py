@@ -21,7 +21,7 @@ from ftkw.input.job import Job
 
 SOURCE, BASE, AIM = INPUTS / "kitaev18.toml", 0.5, 0.02
 TEN = np.geomspace(0.3, 1, 10)
-BICG_PARTS = 44
+BICG_PARTS = 88
 
 
 def keys(eta: float) -> list[str]:
@@ -62,7 +62,7 @@ def published(folder: Path, eta: float, samples_needed: int) -> str:
         scale = (status != 2).sum() / len(steps)
         counts[krylov] = round(2 * steps.sum() * scale if krylov == "bicg" else 2 * survey + steps[:, 1].sum() * scale)
     each = cost.seconds * scale
-    row(eta, f"bicg, extrapolated from {len(steps)} shells", each, "as two-sided", each * samples_needed, "")
+    row(eta, f"bicg, extrapolated from {len(steps)} shell(s)", each, "as two-sided", each * samples_needed, "")
     return f"Products a sample, contour filter, extrapolated: {counts}"
 
 

@@ -44,7 +44,7 @@ def runs() -> dict[str, list[Any]]:
     found["phi90-two-sided"] += settings(solver_tolerance=0.01)
     for phi in (92.2, 95):
         found[f"phi{phi}-one-sided"] = [SOURCE, *settings(model_phi=phi), *quick, *cold]
-    found["m100"] = [SOURCE, *quick, *settings(spectrum_q="[]", spectrum_responses=whole_spin_at_m())]
+    found["m100"] = [SOURCE, *settings(solver_tolerance=0.01, spectrum_q="[]", spectrum_responses=whole_spin_at_m())]
     return found
 
 
@@ -56,5 +56,5 @@ if __name__ == "__main__":
     temperatures = ",".join(map(str, read_table(REFERENCE / "kitaev24_thermo.csv", ["T"])["T"]))
     for phi in (90, 100):
         if not (path := OUT / f"thermo{phi}.csv").exists() and (path.stem in sys.argv[1:] or len(sys.argv) == 1):
-            more = settings(model_phi=phi, sampling_samples=6)
+            more = settings(model_phi=phi, sampling_samples=4)
             command("thermo", SOURCE, *more, "-T", temperatures, "-o", path)

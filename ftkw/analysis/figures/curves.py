@@ -104,5 +104,5 @@ def residual_figure(energies: np.ndarray, steps: np.ndarray, residuals: np.ndarr
             x = np.linspace(1, steps[m, solve], residuals.shape[2])
             axes.semilogy(x, residuals[m, solve], color=colour, label=f"$E_m$ = {energies[m]:.3g} {unit}")
         axes.set(title=title, xlabel="BiCG step", ylabel="largest residual")
-    all_axes[0].legend()
+    figure.legend(handles=all_axes[0].lines, loc="outside right center")
     return figure
