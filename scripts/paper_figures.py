@@ -47,7 +47,7 @@ def line_shapes() -> None:
             band(axes, found.omega, found.S[t, 0], found.error[t, 0], colour, temperature_label(shown[t], ""))
         for k, values in enumerate(EXACT.S[np.isin(EXACT.temperatures, shown), 0] if phi == 90 else []):
             axes.plot(EXACT.omega, values, "k--", linewidth=0.5, label="_" if k else "exact")
-        axes.set(xlim=(-0.5, 2.2), ylim=(0, 0.75), xlabel=r"$\omega$", title=rf"$\varphi$ = {phi}°")
+        axes.set(xlim=(-0.5, 2.2), ylim=(0, 0.9), xlabel=r"$\omega$", title=rf"$\varphi$ = {phi}°")
         axes.label_outer()
     all_axes[0].set_ylabel(r"$S(\Gamma, \omega)$")
     all_axes[0].legend(loc="upper center", ncols=2, handlelength=1.2, columnspacing=0.8)
@@ -79,7 +79,7 @@ def maps() -> None:
         command("plot", "slices", OUT / f"zone{phi}.h5", *slices, "-o", FIGURES / f"zone{phi}.png")
     header("integral of S", *(f"T = {t}" for t in COLD))
     for label, pattern, limits in (
-        ("phi = 100, M, |omega| <= 0.2", "m100", (-0.2, 0.2)),
+        ("phi = 100, M, -0.2 to 0.2", "m100", (-0.2, 0.2)),
         ("phi = 100, Gamma, 1 to 1.5", "phi100-*", (1, 1.5)),
         ("phi = 90, Gamma, 1 to 1.5", "phi90-*", (1, 1.5)),
     ):
