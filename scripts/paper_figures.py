@@ -85,7 +85,10 @@ def maps() -> None:
     ):
         found = spectra_of(pattern, COLD).between(limits)
         values, errors = (np.trapezoid(x[:, 0], found.omega) for x in (found.S, found.error))
-        row(label, *(f"{value:.3f} ± {error:.3f}".removesuffix(" ± nan") for value, error in zip(values, errors, strict=True)))
+        row(
+            label,
+            *(f"{value:.3f} ± {error:.3f}".removesuffix(" ± nan") for value, error in zip(values, errors, strict=True)),
+        )
 
 
 def heat_capacity() -> None:

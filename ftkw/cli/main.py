@@ -1,5 +1,7 @@
 """The `ftkw` command."""
 
+import atexit
+import gc
 import os
 
 import click
@@ -45,4 +47,7 @@ for command in (
 
 
 def main() -> None:
+    # Searching numba's and SciPy's objects for garbage, as they load and at the end, slows a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     ftkw(prog_name="ftkw")
