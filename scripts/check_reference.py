@@ -18,7 +18,11 @@ OUT.mkdir(exist_ok=True)
 cost = command("exact", SOURCE, "-T", ",".join(map(str, spectra.temperatures)), "-o", path := OUT / "exact18.csv")
 errors = {"S": np.abs(3 * read_spectra(path).S - spectra.S).max()}
 command("exact", SOURCE, "--thermo", "-T", ",".join(map(str, thermo["T"])), "-o", path := OUT / "thermo18.csv")
-errors |= {name: np.abs(read_table(path, [name])[name] - values).max() for name, values in thermo.columns.items()}
+errors |= {
+    name: np.abs(read_table(path, [name])[name] - values).max()
+    for name, values in thermo.columns.items()
+    if name != "T"
+}
 print(f"exact, {cost.seconds:.0f} s and {cost.peak_bytes / 1e9:.2f} GB:", *(f"{k} {e:.1e}" for k, e in errors.items()))
 
 command("run", SOURCE, "-o", OUT / "kitaev18.h5")

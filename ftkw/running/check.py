@@ -78,7 +78,7 @@ def _costs(setup: Setup, team: Team) -> dict[str, Any]:
         gain = seconds / speed.seconds(other, work_of(other, outline, division), samples)
         if gain > 1.5:
             advice.append(
-                f'solver.estimator = "one-sided" is about {gain:.1f} times as fast. On 18 sites its noise "
+                f'solver.estimator = "one-sided" is about {gain:.1f} times as fast. On 18 sites its noise '
                 "is twice as large; on 24, one sample of either is good to about 1%."
             )
     elif problem.estimator == "one-sided" and space.spins < _ONE_SIDED_FROM:

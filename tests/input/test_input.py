@@ -154,7 +154,7 @@ def test_any_value_is_taken_or_refused_with_a_message(key, value):
         job = Job.parse(input_text(), [f"{key}={toml_value(value)}"])
         job.checked_for_run()
     except InputError as error:
-        assert key.split(".")[0] in str(error) or "temperatures" in str(error) or "solver" in str(error)
+        assert any(word in str(error) for word in (key.split(".")[0], "temperatures", "solver", "spectrum.eta"))
     else:
         assert job.magnet.hamiltonian.is_hermitian and np.isfinite(job.spectrum.omega).all()
 
