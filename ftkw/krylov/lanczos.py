@@ -75,21 +75,19 @@ class Lanczos:
         """Go on until `steps` steps have been taken in all, or the space runs out."""
         if steps > len(self._diagonal):
             self._diagonal, self._norms = np.resize(self._diagonal, 2 * steps), np.resize(self._norms, 2 * steps + 1)
-        space = self._operator.space
+        space, plan = self._operator.space, self._operator.plan
         while self.steps < steps and not self.exhausted:
             before = self.steps
-            if self._team.threads > 1 and space.tiles >= 2 * TILES_PER_THREAD:
-                self._threaded_step()
+            if plan is None or (self._team.threads > 1 and space.tiles >= 2 * TILES_PER_THREAD):
+                self._large_step()
             else:
                 until = min(steps, before + max(1, _NUMBERS_PER_CALL // space.size))
-                self.steps = _steps(
-                    self._operator.plan, self._pair, self._diagonal, self._norms, before, until, self._breakdown
-                )
+                self.steps = _steps(plan, self._pair, self._diagonal, self._norms, before, until, self._breakdown)
             if not math.isfinite(self.norm):
                 raise RunError(f"the Lanczos recurrence met {self.norm} at step {self.steps}")
             self._team.tick(self.steps - before)
 
-    def _threaded_step(self) -> None:
+    def _large_step(self) -> None:
         k, norm = self.steps, self.norm
         x, y = self._pair[k % 2], self._pair[1 - k % 2]
         dot = self._operator.apply(x, y, self._team, a=1 / norm, c=-norm / self._norms[k - 1] if k else 0.0)
@@ -102,7 +100,7 @@ class Lanczos:
 def _steps(
     plan: Plan, pair: np.ndarray, diagonal: np.ndarray, norms: np.ndarray, start: int, until: int, breakdown: float
 ) -> int:
-    """The arithmetic of `_threaded_step`, bit for bit, without the interpreter between small products."""
+    """The arithmetic of `_large_step`, bit for bit, without the interpreter between small products."""
     sums = np.empty(len(plan.tile_entries))
     first, stride = np.int64(0), np.int64(1)  # not literals, for which numba would compile the kernel once more
     for k in range(start, until):

@@ -14,7 +14,7 @@ from ftkw.method.grid import Grid
 from ftkw.method.probes import Channel, reduce_channels
 from ftkw.method.records import HISTORY_POINTS, ShellRecord
 from ftkw.operators.frame import find_frame
-from ftkw.operators.matrix_free import Operator
+from ftkw.operators.matrix_free import Operator, is_worth_tailoring
 from ftkw.operators.pauli import PauliSum
 from ftkw.operators.space import Space
 from ftkw.operators.team import Team
@@ -48,7 +48,7 @@ class System:
 
     @cached_property
     def hamiltonian(self) -> Operator:
-        return Operator(self.terms, self.space)
+        return Operator(self.terms, self.space, is_worth_tailoring(self.terms, self.space))
 
     def expectations(self, left: np.ndarray, right: np.ndarray, spare: np.ndarray, team: Team) -> np.ndarray:
         """<left[m]| O |right> for each row m and observable O, through the Hermitian parts of O."""

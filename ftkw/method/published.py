@@ -15,7 +15,7 @@ from ftkw.method.records import Emit
 from ftkw.method.shells import Place
 from ftkw.method.survey import Survey
 from ftkw.method.workspace import Workspace
-from ftkw.operators.matrix_free import Operator
+from ftkw.operators.matrix_free import Operator, is_worth_tailoring
 from ftkw.operators.pauli import PauliSum
 from ftkw.operators.space import Space
 from ftkw.operators.team import Team
@@ -24,8 +24,8 @@ _LARGEST_TERM = 1e3  # the paper's Lambda
 
 
 def vectors_needed(points: int) -> int:
-    """Complex vectors for one shell: a solution, a direction and a temporary for each point, and the recurrence."""
-    return 3 * points + 14
+    """Complex vectors for one shell: a solution and a direction for each point, and the recurrence."""
+    return 2 * points + 14
 
 
 def published(
@@ -33,7 +33,7 @@ def published(
 ) -> None:
     """The survey only says which shells are worth solving, and where the spectrum ends."""
     system, grid, request, sample = problem.system, problem.grid, problem.request, found.sample.sample
-    product = _complex_product(system.terms, team)
+    product = _complex_product(system.terms, team, often=True)
     probes = [_complex_product(probe, team) for probe in system.probes]
     observables = [_complex_product(operator, team) for operator in system.observables]
     problem.randomise(memory.work[0], sample, team)
@@ -101,9 +101,9 @@ def _green(product: Product, vector: np.ndarray, energy: float, problem: Problem
     return solution
 
 
-def _complex_product(terms: PauliSum, team: Team) -> Product:
+def _complex_product(terms: PauliSum, team: Team, often: bool = False) -> Product:
     space = Space(terms.spins, True, np.dtype(np.float64))
-    operator = Operator(terms, space)
+    operator = Operator(terms, space, often and is_worth_tailoring(terms, space))
 
     def product(state: np.ndarray) -> np.ndarray:
         x = state.view(np.float64)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 
 class Span:
     """A growing basis that can express any vector of its span in the vectors that were added."""
@@ -33,6 +35,14 @@ class Span:
 def products(vector: int, others: Sequence[int]) -> int:
     """The scalar products with `others`, as the bits of one number."""
     return sum(((vector & other).bit_count() & 1) << k for k, other in enumerate(others))
+
+
+def combinations(vectors: Sequence[int]) -> np.ndarray:
+    """Entry n is the sum of those vectors whose bits are set in n."""
+    sums = np.zeros(1, np.int64)
+    for vector in vectors:
+        sums = np.concatenate([sums, sums ^ vector])
+    return sums
 
 
 def null_space(rows: Iterable[int], candidates: Iterable[int]) -> list[int]:

@@ -31,7 +31,7 @@ def _cache_roots() -> list[Path]:
 def _cache_folder() -> Path | None:
     """A writable folder of the user's own, named after the compiled sources."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for name in ("simd.py", "kernel.py"):  # the files whose functions are compiled into those of others
+    for name in ("simd.py", "unrolled.py", "kernel.py"):  # the files whose functions are compiled into those of others
         digest.update(Path(__file__).with_name(name).read_bytes())
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:16]

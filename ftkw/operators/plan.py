@@ -15,6 +15,7 @@ from ftkw.operators.simd import REGISTER_BYTES, ROW_REGISTERS
 
 TILE_BYTES = 1 << 18  # a tile of x and one of partial sums stay in the second-level cache
 TABLE_REGISTERS = 64  # the largest table of one group; a group with more parities is split
+Group = tuple[int, list[tuple[int, float]]]  # a flip, and its terms as (sign, coefficient)
 
 
 class Plan(NamedTuple):
@@ -37,9 +38,7 @@ def make_plan(operator: PauliSum, dtype: np.dtype, tile_bytes: int) -> Plan:
     row = lanes * ROW_REGISTERS
     size = max(1 << operator.spins, row)
     tile = min(size, tile_bytes // dtype.itemsize)
-    groups = _groups(operator, lanes) or [(0, [(0, 0.0)])]
-    groups.sort(key=lambda group: (group[0] >= tile, group[0] % lanes, group[0]))
-
+    groups = groups_of(operator, lanes, tile)
     wide = np.array([_is_wide(flip, terms, lanes) for flip, terms in groups])
     tile_entries = np.empty((size // tile, len(groups)), np.int32)
     row_entries = np.empty((tile // row, len(groups)), np.uint16)
@@ -76,8 +75,8 @@ def _is_wide(flip: int, terms: list[tuple[int, float]], lanes: int) -> bool:
     return bool(flip & register_bits) or any(sign & register_bits for sign, _ in terms)
 
 
-def _groups(operator: PauliSum, lanes: int) -> list[tuple[int, list[tuple[int, float]]]]:
-    """(flip, [(sign, coefficient)]), with the terms of each flip packed into few tables."""
+def groups_of(operator: PauliSum, lanes: int, tile: int) -> list[Group]:
+    """In the plan's order, with the terms of each flip packed into few tables."""
     by_flip: dict[int, list[list[tuple[int, float]]]] = {}
     wide_first = sorted(operator.triples(), key=lambda term: not _is_wide(0, [(term[1], 0.0)], lanes))
     for flip, sign, c in wide_first:
@@ -89,4 +88,5 @@ def _groups(operator: PauliSum, lanes: int) -> list[tuple[int, list[tuple[int, f
                 break
         else:
             by_flip[flip].append([(sign, c.real)])
-    return [(flip, terms) for flip, parts in by_flip.items() for terms in parts]
+    groups = [(flip, terms) for flip, parts in by_flip.items() for terms in parts] or [(0, [(0, 0.0)])]
+    return sorted(groups, key=lambda group: (group[0] >= tile, group[0] % lanes, group[0]))

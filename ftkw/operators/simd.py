@@ -46,7 +46,7 @@ def _join(builder: Any, vectors: list[Any]) -> Any:
     return cgutils.pack_array(builder, vectors)
 
 
-def _parts(builder: Any, value: Any) -> list[Any]:
+def parts(builder: Any, value: Any) -> list[Any]:
     return [builder.extract_value(value, k) for k in range(value.type.count)]
 
 
@@ -54,7 +54,21 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), order))
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def flipped(builder: Any, value: Any, mask: int) -> Any:
+    return _join(
+        builder, [_shuffle(builder, v, [k ^ mask for k in range(v.type.count)]) for v in parts(builder, value)]
+    )
+
+
+def ask_for(builder: Any, row: Any) -> None:
+    start = builder.bitcast(row, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for k in range(ROW_REGISTERS):
+        builder.call(function, [builder.gep(start, [_I32(k * REGISTER_BYTES)]), _I32(0), _I32(3), _I32(1)])
+
+
+def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     name = f"llvm.fmuladd.v{a.type.count}f{64 if isinstance(a.type.element, ir.DoubleType) else 32}"
     function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
     return builder.call(function, [a, b, c])
@@ -105,7 +119,7 @@ def lane_count(_context: Any, like: Any) -> Any:
 @intrinsic
 def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        for k, vector in enumerate(_parts(builder, args[2])):
+        for k, vector in enumerate(parts(builder, args[2])):
             place = builder.add(args[1], args[1].type(k * value.lanes))
             builder.store(vector, _pointer(context, builder, array, args[0], place), align=1)
 
@@ -117,11 +131,7 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Ask for a row ahead of its use. An address outside the array does no harm."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        start = builder.bitcast(_pointer(context, builder, array, *args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for k in range(ROW_REGISTERS):
-            builder.call(function, [builder.gep(start, [_I32(k * REGISTER_BYTES)]), _I32(0), _I32(3), _I32(1)])
+        ask_for(builder, _pointer(context, builder, array, *args))
 
     return types.void(array, types.int64), generate
 
@@ -138,8 +148,8 @@ def splat(_context: Any, value: Any, like: Any) -> Any:
 @intrinsic
 def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        columns = zip(*(_parts(builder, arg) for arg in args), strict=True)
-        return _join(builder, [_multiply_add(builder, *column) for column in columns])
+        columns = zip(*(parts(builder, arg) for arg in args), strict=True)
+        return _join(builder, [fused(builder, *column) for column in columns])
 
     return a(a, a, a), generate
 
@@ -156,8 +166,7 @@ def flip_lanes(_context: Any, value: Any, mask: Any) -> Any:
             block = builder.append_basic_block()
             switch.add_case(args[1].type(case), block)
             builder.position_at_end(block)
-            order = [k ^ case for k in range(value.lanes)]
-            builder.store(_join(builder, [_shuffle(builder, v, order) for v in _parts(builder, args[0])]), result)
+            builder.store(flipped(builder, args[0], case), result)
             builder.branch(done)
         builder.position_at_end(done)
         return builder.load(result)
@@ -172,13 +181,13 @@ def add_products(_context: Any, a: Any, b: Any, sums: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         def widened(value: Any) -> list[Any]:
             if a.dtype.bitwidth == 64:
-                return _parts(builder, value)
-            halves = [_shuffle(builder, v, [*range(k, k + 8)]) for v in _parts(builder, value) for k in (0, 8)]
+                return parts(builder, value)
+            halves = [_shuffle(builder, v, [*range(k, k + 8)]) for v in parts(builder, value) for k in (0, 8)]
             return [builder.fpext(half, sums.vector) for half in halves]
 
-        totals = _parts(builder, args[2])
+        totals = parts(builder, args[2])
         for k, (left, right) in enumerate(zip(widened(args[0]), widened(args[1]), strict=True)):
-            totals[k % sums.count] = _multiply_add(builder, left, right, totals[k % sums.count])
+            totals[k % sums.count] = fused(builder, left, right, totals[k % sums.count])
         return _join(builder, totals)
 
     return sums(a, a, sums), generate
@@ -188,7 +197,7 @@ def add_products(_context: Any, a: Any, b: Any, sums: Any) -> Any:
 def add_lanes(_context: Any, sums: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         total = sums.vector.element(0.0)
-        for vector in _parts(builder, args[0]):
+        for vector in parts(builder, args[0]):
             for lane in range(sums.lanes):
                 total = builder.fadd(total, builder.extract_element(vector, _I32(lane)))
         return total

@@ -45,15 +45,18 @@ class Speed:
 
 
 def measure_speed(system: System, team: Team, hands: int, whole: bool) -> Speed:
-    space, terms = system.space, system.terms
-    if not whole and space.spins > _STAND_IN:
+    space = system.space
+    if whole or space.spins <= _STAND_IN:
+        operator = system.hamiltonian
+    else:
         shift = space.spins - _STAND_IN
         folded = (
             (f if f < 1 << _STAND_IN else f >> shift | 1 << _STAND_IN - 1, s % (1 << _STAND_IN), c)
-            for f, s, c in terms.triples()
+            for f, s, c in system.terms.triples()
         )
-        space, terms = dataclasses.replace(space, spins=_STAND_IN), PauliSum.of(_STAND_IN, folded)
-    operator, (x, y) = Operator(terms, space), space.vectors(2)
+        space = dataclasses.replace(space, spins=_STAND_IN)
+        operator = Operator(PauliSum.of(_STAND_IN, folded), space)
+    x, y = space.vectors(2)
     x[:] = 1
     growth = system.space.size / space.size * (1 if space == system.space else 1.5)
 

@@ -1,13 +1,17 @@
 import mmap
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ftkw.operators import kernel
+from ftkw.krylov.lanczos import Lanczos, replay
+from ftkw.operators import kernel, passes
 from ftkw.operators.blocks import accumulate, overlaps
 from ftkw.operators.frame import find_frame
+from ftkw.operators.gf2 import Span
 from ftkw.operators.matrix_free import Operator
 from ftkw.operators.pauli import PauliSum
 from ftkw.operators.space import Space
@@ -57,6 +61,72 @@ def test_many_tiles_match_the_definition_on_any_number_of_threads(spins, tile_by
     np.testing.assert_allclose(y, terms.apply(x), atol=500 * space.rounding)
     _, threaded, same_dot = product(terms, space, threads=3)
     assert (threaded == y).all() and same_dot == dot
+
+
+@pytest.fixture
+def small_caches(monkeypatch):
+    """Small vectors are then divided into passes as large ones are."""
+    for name, value in {"_CACHED_BYTES": 1 << 13, "_ALL_CACHED_BYTES": 1 << 13, "_PASS": 4}.items():
+        monkeypatch.setattr(passes, name, value)
+
+
+@given(st.sets(st.integers(0, (1 << 28) - 1), max_size=40), st.sampled_from([4, 8]))
+def test_passes_share_out_the_flips_and_gather_closed_tiles(flips, itemsize):
+    *gathering, plain = found = passes.divide(flips, 28, itemsize, 1 << 18)
+    assert sorted(flip for which in found for flip in which.flips) == sorted(flips) and not plain.gathers
+    for which in gathering:
+        span = Span(which.basis)
+        assert len(span.basis) == 28 and which.basis[:6] == (1, 2, 4, 8, 16, 32)
+        assert all(span.split(flip)[1] * itemsize < which.tile_bytes for flip in which.flips)
+
+
+@pytest.mark.parametrize(("spins", "dtype", "is_complex"), [(15, "d", False), (15, "f", True), (16, "f", False)])
+def test_the_tailored_kernel_matches_the_definition(small_caches, spins, dtype, is_complex):
+    terms, space = random_sum(spins, 40, spins, is_complex), Space(spins, is_complex, np.dtype(dtype), 1 << 12)
+    terms += PauliSum.of(spins, [(0, 3 << k, 0.1) for k in range(spins - 1)])  # too many parities for one table
+    terms += PauliSum.of(spins, [(flip, sign, 0.5) for flip in (5, 3 << 13) for sign in (0, 1 << 14)])  # zero on tiles
+    operator, (x, previous, y, threaded) = Operator(terms, space, tailored=True), space.vectors(4)
+    assert len(operator.sweeps) > 1
+    space.randomise(x, (1,), Team())
+    space.randomise(previous, (2,), Team())
+    dot = operator.apply(x, y, Team(), 0.7 * operator.scale, 0.3, -0.2, previous)
+    w = 0.7 * terms.apply(space.amplitudes(x)) - 0.2 * space.amplitudes(previous)
+    np.testing.assert_allclose(space.amplitudes(y), w + 0.3 * space.amplitudes(x), atol=500 * space.rounding)
+    assert dot == pytest.approx(np.vdot(space.amplitudes(x), w).real, abs=1e5 * space.rounding)
+    assert operator.apply(x, previous, Team(3), 0.7 * operator.scale, 0.3, -0.2) == dot and (previous == y).all()
+    threaded[:] = np.nan  # with c = 0, what the output held is not read
+    operator.apply(x, threaded, Team(3), operator.scale)
+    np.testing.assert_allclose(space.amplitudes(threaded), terms.apply(space.amplitudes(x)), atol=500 * space.rounding)
+
+
+@pytest.mark.parametrize("tailored", [False, True])
+def test_the_replay_repeats_lanczos_bit_for_bit(small_caches, tailored):
+    half, space = random_sum(15, 30, 1), Space(15, False, np.dtype("f"), 1 << 12)
+    operator, pair, ring, last = Operator(half + half.adjoint(), space, tailored), *map(space.vectors, (2, 3, 1))
+    space.randomise(pair[0], (1,), Team())
+    ring[0] = pair[0]
+    lanczos = Lanczos(operator, pair, Team(2))
+    lanczos.advance(301)
+    replay(operator, lanczos.tridiagonal, np.eye(301)[-1:], ring, last, Team())
+    assert (ring[300 % 3] == pair[0]).all()
+
+
+def test_tailored_kernels_from_the_cache_are_not_mixed_up(tmp_path, monkeypatch):
+    """Two processes compile one each, under the same conditions; a third loads both."""
+    monkeypatch.setenv("FTKW_CACHE_DIR", str(tmp_path))
+    script = (
+        "import sys, numpy as np\n"
+        "from ftkw.operators import matrix_free, pauli, space, team\n"
+        "for flip in map(int, sys.argv[1:]):\n"
+        "    own = space.Space(10, False, np.dtype('d'), 1 << 12)\n"
+        "    x, y = own.vectors(2)\n"
+        "    x[0] = 1\n"
+        "    matrix_free.Operator(pauli.PauliSum.of(10, [(flip, 0, 1)]), own, True).apply(x, y, team.Team())\n"
+        "    print(y.argmax())\n"
+    )
+    for flips in (["77"], ["600"], ["77", "600"]):
+        assert subprocess.check_output([sys.executable, "-c", script, *flips], text=True).split() == flips
+    assert len(list(tmp_path.rglob("*sweep*.nbc"))) == 2
 
 
 def test_bits_above_31():
