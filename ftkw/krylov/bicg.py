@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ftkw.errors import RunError
+from ftkw.operators.jit import compiled
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -42,9 +43,9 @@ def shifted_bicg(
         mix = alpha * beta / alpha_old
         pi_new = (1 + alpha * (shifts - seed)) * pi + mix * (pi - pi_old)
         busy = np.abs(pi) < 1e100  # the others converged long ago, and their pi would overflow
-        directions *= (beta * (pi_old / pi) ** 2 * busy)[:, None]
-        directions += (1 / pi)[:, None] * project(r)
-        solutions += (alpha * pi / pi_new * busy)[:, None] * directions
+        _advance(
+            solutions, directions, project(r), beta * (pi_old / pi) ** 2 * busy, 1 / pi, alpha * pi / pi_new * busy
+        )
         pi_old, pi = pi, np.where(busy, pi_new, pi)
         r_old, r = r, (1 + mix) * r - alpha * q - mix * r_old
         shadow_old, shadow = shadow, np.conj(1 + mix) * shadow - np.conj(alpha) * shadow_q - np.conj(mix) * shadow_old
@@ -56,3 +57,15 @@ def shifted_bicg(
         pi, pi_old = pi / pi[j], pi_old / pi_old[j]
         residuals.append(float(np.linalg.norm(r)))
     return solutions, np.array(residuals[1:])
+
+
+@compiled
+def _advance(
+    solutions: np.ndarray, directions: np.ndarray, r: np.ndarray, kept: np.ndarray, added: np.ndarray, step: np.ndarray
+) -> None:
+    """One sweep over each shift's two vectors, which would otherwise cost many times the products."""
+    for j in range(len(solutions)):
+        solution, direction, a, b, c = solutions[j], directions[j], kept[j], added[j], step[j]
+        for i in range(len(r)):
+            direction[i] = new = a * direction[i] + b * r[i]
+            solution[i] += c * new
