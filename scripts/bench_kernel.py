@@ -4,8 +4,9 @@ usage: bench_kernel.py [--sites 18 24] [--threads 2] [--no-quspin] [--no-models]
 """
 
 import argparse
+import dataclasses
 import importlib.util
-import resource
+import tracemalloc
 from collections.abc import Callable
 
 import numba
@@ -16,6 +17,7 @@ from ftkw.input.job import Job
 from ftkw.input.magnet import Magnet
 from ftkw.krylov.lanczos import Lanczos
 from ftkw.method.problem import System
+from ftkw.operators.matrix_free import Operator
 from ftkw.operators.team import Team
 
 SUPERCELLS = {18: [[3, 0], [0, 3]], 20: [[3, 1], [-1, 3]], 22: [[3, 1], [-2, 3]], 24: [[2, 2], [-2, 4]]}
@@ -43,13 +45,27 @@ def own_works(system: System, team: Team) -> dict[str, Callable[[], object]]:
     space = system.space
     pair = space.vectors(2)
     space.randomise(pair[0], (1,), team)
-    lanczos = Lanczos(system.hamiltonian, pair, team)
+    lanczos, general = Lanczos(system.hamiltonian, pair, team), Operator(system.terms, space)
     xs, ys = (np.array_split(vector, team.threads) for vector in pair)
     return {
         "floor": lambda: team.split(lambda k, _: subtract(xs[k], ys[k]), team.threads),
         "product": lambda: system.hamiltonian.apply(pair[0], pair[1], team, c=-1.0),
+        "general": lambda: general.apply(pair[0], pair[1], team, c=-1.0),
         "step": lambda: lanczos.advance(lanczos.steps + 1),
     }
+
+
+def extra_bytes(system: System, team: Team) -> int:
+    """What H and its product hold beside the two vectors, once the code is compiled."""
+    x, y = system.space.vectors(2)
+    system.hamiltonian.apply(x, y, team)
+    tracemalloc.start()
+    operator = dataclasses.replace(system).hamiltonian
+    tracemalloc.reset_peak()
+    operator.apply(x, y, team)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def quspin_works(magnet: Magnet) -> dict[str, Callable[[], object]]:
@@ -62,24 +78,20 @@ def quspin_works(magnet: Magnet) -> dict[str, Callable[[], object]]:
 
 
 def sizes(sites: list[int], team: Team, with_quspin: bool) -> None:
-    print("Kitaev-Heisenberg, phi = 100. QuSpin: one of four symmetry sectors, times four, over our double step.")
-    names = ("floor (ms)", "product / floor", "step / floor", "single step / floor", "step (ns) a state and bond")
+    print("Kitaev-Heisenberg, phi = 100, in floors. QuSpin: four times one symmetry sector, over our double step.")
+    names = ("floor (ms)", "general product", "product", "step", "single step", "step (ns) a state and bond")
     header("sites", *names, "extra memory / vector", "QuSpin stored", "QuSpin matrix-free")
     for n in sites:
         magnet = magnet_of("honeycomb", f"supercell = {SUPERCELLS[n]}", "phi = 100")
         system = System.of(magnet.hamiltonian)
         works = own_works(system, team)
-        works["floor"]()
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        works["product"]()
-        extra = sum(a.nbytes for a in system.hamiltonian.plan) + team.threads * system.space.tile_bytes
-        extra = max(extra, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * (n > min(sites)))
+        extra = extra_bytes(system, team)
         works["single"] = own_works(System.of(magnet.hamiltonian, single=True), team)["step"]
         others = quspin_works(magnet) if with_quspin and n <= LARGEST_FOR_QUSPIN else {}
         t = medians(works | {name: work for name, work in others.items() if name == "stored"}, 5 if n > 24 else 15)
         t |= medians({name: work for name, work in others.items() if name != "stored"}, 1)
         theirs = [4 * t[name] / t["step"] if others else "" for name in ("stored", "matrix-free")]
-        ratios = [t[name] / t["floor"] for name in ("product", "step", "single")]
+        ratios = [t[name] / t["floor"] for name in ("general", "product", "step", "single")]
         row(
             n, 1e3 * t["floor"], *ratios, 1e9 * t["step"] / 2**n / (1.5 * n), extra / system.space.vector_bytes, *theirs
         )

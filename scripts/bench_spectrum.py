@@ -1,7 +1,7 @@
 """The time to a spectrum with 2% noise: 18 sites, phi = 100, S^zz(Gamma, omega), two threads.
 
 Each method runs a few samples. Their scatter gives the noise of one, and with it the number of samples for 2%.
-usage: bench_spectrum.py [--eta 0.02 0.2] [--samples 2] [--no-bicg]
+usage: bench_spectrum.py [--eta 0.02 0.2] [--samples 3] [--no-bicg]
 """
 
 import argparse
@@ -67,40 +67,30 @@ def published(folder: Path, eta: float, samples_needed: int) -> str:
 
 
 def real_time(eta: float, samples: int, expected: np.ndarray) -> str:
-    """Evolve a typical state and S^z on it with QuSpin's stored matrix, as cheaply as 2% allows.
-
-    That is in single precision, both vectors at once, in the longest steps, and until the signal is down to 1%.
-    """
-    import quspin_model
-    from quspin.tools.evolution import expm_multiply_parallel
+    """Both propagators start from the same states, so the slower one runs once and shares the other's noise."""
+    from quspin_evolution import RealTime
 
     job = Job.read(SOURCE, ["model.phi=100"])
-    basis, omega = quspin_model.basis_of(18, sector=False), job.spectrum.omega
-    matrix = quspin_model.stored(quspin_model.terms_of(job.magnet), basis).tocsr()
-    probe = quspin_model.stored([["z", [[18**-0.5, site] for site in range(18)]]], basis).diagonal()
-    times = np.arange(0, math.log(2 / AIM) / eta, 0.9)  # aliases lie 2 pi / 0.9 = 7 away, beyond the spectrum
-    cool = expm_multiply_parallel(matrix, a=-0.5 / BASE)
-    evolve = expm_multiply_parallel(matrix.astype(np.float32), a=np.complex64(-0.9j), dtype=np.complex64)
-    start, spectra, work = time.perf_counter(), [], np.empty(4 * basis.Ns, np.complex64)
-    for seed in range(samples):
-        state = cool.dot(np.random.default_rng(seed).standard_normal(basis.Ns))
-        both, correlation = (np.column_stack([state, probe * state]) / np.linalg.norm(state)).astype(np.complex64), []
-        for _ in times:
-            correlation.append((both[:, 0].conj() * probe * both[:, 1]).sum())
-            both = evolve.dot(both, work_array=work, overwrite_v=True)
-        correlation[0] /= 2
-        spectra.append(0.9 / np.pi * (np.exp((1j * omega[:, None] - eta) * times) @ correlation).real)
-    each, mean = (time.perf_counter() - start) / samples, np.mean(spectra, axis=0)
-    noise = float(np.linalg.norm(np.std(spectra, axis=0, ddof=1)) / np.linalg.norm(mean))
-    total = each * needed(noise)
-    row(eta, "real time with QuSpin", each, f"{noise:.1%}", total, f"{10 * total:.0f}, extrapolated")
-    return f"At eta = {eta} the real-time spectrum lies {distance(mean, expected):.1%} from the two-sided one"
+    evolution = RealTime(job.magnet, BASE, job.spectrum.omega, eta, AIM / 2)
+    runs = {"Chebyshev": (evolution.chebyshev(), samples), "expm_multiply_parallel": (evolution.taylor(), 1)}
+    found = {}
+    for name, (propagator, count) in runs.items():
+        start = time.perf_counter()
+        found[name] = [evolution.spectrum(propagator, seed) for seed in range(count)]
+        each, mean = (time.perf_counter() - start) / count, np.mean(found["Chebyshev"], axis=0)
+        noise = float(np.linalg.norm(np.std(found["Chebyshev"], axis=0, ddof=1)) / np.linalg.norm(mean))
+        total = each * needed(noise)
+        row(eta, f"QuSpin, {name}", each, f"{noise:.1%}", total, f"{10 * total:.0f}, extrapolated")
+    return (
+        f"At eta = {eta} the real-time spectrum lies {distance(mean, expected):.1%} from the two-sided one, "
+        f"and the two propagators differ by {distance(*(spectra[0] for spectra in found.values())):.2%}"
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--eta", type=float, nargs="+", default=[0.02, 0.2])
-    parser.add_argument("--samples", type=int, default=2)
+    parser.add_argument("--samples", type=int, default=3)
     parser.add_argument("--no-bicg", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
@@ -108,6 +98,8 @@ if __name__ == "__main__":
     header("eta", "method", "s a sample", "noise at T = 0.5, and worst of ten", "s to 2%, one T", "s to 2%, ten T")
     notes = []
     with tempfile.TemporaryDirectory() as name:
+        for estimator in ("two-sided", "one-sided"):  # so that no time below includes the compiler's
+            command("run", SOURCE, *keys(2), *settings(solver_estimator=estimator), "-o", Path(name, estimator))
         for eta in options.eta:
             spectrum, count = shells(Path(name), eta, options.samples, "two-sided")
             shells(Path(name), eta, options.samples, "one-sided")
