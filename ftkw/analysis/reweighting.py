@@ -12,7 +12,7 @@ import numpy as np
 from ftkw.analysis.thermodynamics import thermal
 from ftkw.errors import InputError
 from ftkw.method.grid import Grid
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 
 MISSING_WARNED, MISSING_REFUSED = 1e-3, 1e-2  # shares of the Boltzmann weight that lie outside the shells
 POOR_OVERLAP = 1.0  # the paper's r; it works at 0.6

@@ -9,7 +9,7 @@ import numpy as np
 
 from ftkw.analysis.jackknife import Estimate, sample_means
 from ftkw.analysis.table import Table
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 from ftkw.model.units import BOHR_MAGNETON, Units
 
 COLUMNS = ("energy", "heat_capacity", "entropy", "log_z", "z2_over_z_squared")

@@ -185,8 +185,8 @@ def sweep(
 ) -> Figure:
     """gamma_f / epsilon_f over phi and T, from result files or from one table of `ftkw fit`."""
     from ftkw.analysis.figures.maps import sweep_figure
+    from ftkw.results.fits import fit_files
     from ftkw.results.reading import is_table
-    from ftkw.results.sweep import fit_files
     from ftkw.results.tables import read_table
 
     if len(files) == 1 and is_table(files[0]):

@@ -149,7 +149,7 @@ def fit(
     output: Path | None,
 ) -> None:
     """Fit the asymmetric Lorentzian to result files or tables of spectra; `ratio` is gamma_f / epsilon_f."""
-    from ftkw.results.sweep import fit_files
+    from ftkw.results.fits import fit_files
     from ftkw.results.tables import check_output, write_table
 
     check_output(output)

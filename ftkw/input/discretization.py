@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 
 from ftkw.input.job import Job
-from ftkw.input.schema import refuse
-from ftkw.method.grid import Grid
+from ftkw.input.messages import refuse
+from ftkw.method.grid import GROUND_STATES, Grid
 
 _SHARP_LINES_UP_TO = 16  # sites. Such clusters show the smearing of a shell most, and are cheap: epsilon = eta / 2
-_GROUND_STATE_SLOTS = 32
 # The one-sided estimator spends half its time on the filter, whose cost is inversely proportional to its edge.
 _EDGE = {"two-sided": 0.3, "one-sided": 0.5}
 
@@ -20,7 +19,7 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
     margin = 0.005 * (highest - lowest) or eta
     low, high = lowest - margin, highest + margin
     if not job.warm:
-        e_b, epsilon, shells = 0.0, eta, _GROUND_STATE_SLOTS
+        e_b, epsilon, shells = 0.0, eta, GROUND_STATES
     elif e_b is not None and e_b >= highest + margin:
         refuse(
             "discretization.e_b", e_b, f"the spectrum is {lowest:.6g} to {highest:.6g}. Give a value at its lower end"
@@ -37,4 +36,4 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
     if shells is None:
         shells = math.ceil((high + epsilon - e_b) / (2 * epsilon))
         job.check_shell_count(shells)
-    return Grid(e_b, epsilon, shells, job.filter, table.points or 16, _EDGE[job.given.solver.estimator], table.floor)
+    return Grid(e_b, epsilon, shells, job.filter, job.points, _EDGE[job.given.solver.estimator], table.floor)

@@ -11,7 +11,8 @@ from typing import Any
 from ftkw.errors import InputError
 from ftkw.input import limits
 from ftkw.input.magnet import Magnet, build_magnet
-from ftkw.input.schema import Input, refuse, validate
+from ftkw.input.messages import refuse
+from ftkw.input.schema import Input, validate
 from ftkw.input.spectrum import Spectrum, build_spectrum
 from ftkw.input.text import parse, read_text
 from ftkw.model.bonds import NEIGHBOUR_ORDER
@@ -19,6 +20,7 @@ from ftkw.model.bonds import NEIGHBOUR_ORDER
 # float32 moves each energy by about 1e-7 of the bound on H, and leaves an error of that order in each state.
 _SINGLE_TOLERANCE = 1e-5
 _SINGLE_ROUNDING = 2e-7
+_PAPERS_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,10 @@ class Job:
         table = self.given.discretization
         return table.filter or ("contour" if table.points or self.given.solver.krylov == "bicg" else "smooth")
 
+    @property
+    def points(self) -> int:
+        return self.given.discretization.points or _PAPERS_POINTS
+
     def checked_for_run(self) -> Job:
         """The same job, if it has what only a run with shells needs."""
         table, solver, spectrum = self.given.discretization, self.given.solver, self.spectrum
@@ -95,9 +101,8 @@ class Job:
             self.check_resolution(min(spectrum.eta, table.epsilon or spectrum.eta), "eta and epsilon")
             self.check_resolution(self.magnet.units.thermal_energy(min(self.temperatures)), "T")
         # The spectrum is at least two standard deviations wide, which is known without any vector.
-        deviation = sum(abs(c) ** 2 for key, c in self.magnet.hamiltonian.terms.items() if any(key)) ** 0.5
         if self.warm and table.shells is None and table.e_b is None:
-            self.check_shell_count(deviation / (table.epsilon or spectrum.eta))
+            self.check_shell_count(self.magnet.hamiltonian.deviation / (table.epsilon or spectrum.eta))
         return self
 
     def check_shell_count(self, count: float) -> None:

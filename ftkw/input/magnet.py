@@ -1,4 +1,4 @@
-"""[lattice], [model] and [units], checked against each other and built."""
+"""[model] and [units], checked against the lattice and built."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftkw.errors import InputError
-from ftkw.input import limits, values
-from ftkw.input.schema import BondTable, Input, LatticeTable, ModelTable, UnitsTable, refuse
+from ftkw.input import values
+from ftkw.input.lattice import build_cluster
+from ftkw.input.messages import refuse
+from ftkw.input.schema import BondTable, Input, ModelTable, UnitsTable
 from ftkw.model.bonds import NEIGHBOUR_ORDER, Bond, named_bonds, repeated, spin_wave, with_dm
-from ftkw.model.cluster import Cluster, cell_count
+from ftkw.model.cluster import Cluster
 from ftkw.model.expressions import parse_operator
-from ftkw.model.lattice import CRYSTAL_AXES, LATTICES, Lattice, Link
+from ftkw.model.lattice import CRYSTAL_AXES, Lattice, Link
 from ftkw.model.units import BOHR_MAGNETON, Units
 from ftkw.operators.pauli import PauliSum
 
@@ -68,51 +70,6 @@ def build_magnet(given: Input) -> Magnet:
         refuse("model.terms", model.terms, "their sum is not Hermitian; add the adjoint of each product")
     parts = [*(bond.operator(cluster.sites) for bond in bonds), _moment(cluster, units, g, -field), *terms]
     return Magnet(cluster, units, couplings, bonds, field, field_axes, g, PauliSum.total(cluster.sites, parts))
-
-
-def build_cluster(table: LatticeTable) -> Cluster:
-    lattice = _lattice(table)
-    keys = [key for key in ("sites", "size", "supercell") if getattr(table, key) is not None]
-    if len(keys) != 1:
-        raise InputError(
-            f"[lattice] has {' and '.join(keys) or 'no size'}. Give exactly one of sites, size and supercell."
-        )
-    key, value, repeats = f"lattice.{keys[0]}", getattr(table, keys[0]), lattice.repeats
-    if table.sites is not None and table.sites not in lattice.clusters:
-        named = ", ".join(str(n) for n in sorted(lattice.clusters) if n <= limits.SITES)
-        refuse(
-            key, value, f"no {lattice.kind} cluster has that name. Give size or supercell" + (named and f", or {named}")
-        )
-    if table.size is not None and len(table.size) != repeats:
-        refuse(key, value, f"give the number of cells along each of this lattice's {repeats} direction(s)")
-    supercell = table.supercell or (np.diag(table.size).tolist() if table.size else lattice.clusters[value])
-    if len(supercell) != repeats or any(len(row) != repeats for row in supercell) or not cell_count(supercell):
-        refuse(key, value, f"give {repeats} independent row(s) of {repeats} whole number(s)")
-    if (sites := cell_count(supercell) * len(lattice.basis)) > limits.SITES:
-        refuse(key, value, f"that makes {sites} sites. Choose a cluster of at most {limits.SITES}")
-    if len(table.periodic) not in (1, repeats):
-        refuse("lattice.periodic", table.periodic, f"give true, false, or a list of {repeats}")
-    return Cluster(lattice, supercell, table.periodic * (repeats // len(table.periodic)))
-
-
-def _lattice(table: LatticeTable) -> Lattice:
-    if table.kind != "custom":
-        for key in ("vectors", "basis"):
-            if getattr(table, key) is not None:
-                refuse(f"lattice.{key}", getattr(table, key), 'remove it, or set kind = "custom"')
-        return LATTICES[table.kind]
-    if table.vectors is None:
-        raise InputError('lattice.vectors is missing. kind = "custom" needs the lattice vectors as Cartesian rows.')
-    n = len(table.vectors)
-    if len({len(row) for row in table.vectors}) > 1 or np.linalg.matrix_rank(table.vectors, rtol=1e-6) < n:
-        refuse("lattice.vectors", table.vectors, "give independent rows of equal length")
-    basis = table.basis or [[0.0] * n]
-    if any(len(row) != n for row in basis):
-        refuse("lattice.basis", basis, f"give {n} fractional coordinate(s) for each site")
-    if len(np.unique(np.round(basis, 9) % 1, axis=0)) < len(basis):
-        refuse("lattice.basis", basis, "two sites coincide; remove or move one")
-    chains = {cells * len(basis): [[cells]] for cells in range(1, limits.SITES + 1) if n == 1}
-    return Lattice("custom", np.array(table.vectors), np.array(basis), n, {"Gamma": (0.0,) * n}, {}, chains)
 
 
 def _units(table: UnitsTable) -> Units:

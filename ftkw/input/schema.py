@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
-import json
-from collections.abc import Iterable
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ftkw.errors import InputError
 from ftkw.input import limits, values
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    names = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), names, 1)
-    return f"did you mean {names[close[0]]}?" if close else f"use one of {', '.join(names.values())}"
+from ftkw.input.messages import refuse, suggestion
 
 
 def _choice(*names: str) -> BeforeValidator:
@@ -242,16 +234,6 @@ _REMEDIES = {
     "string_type": "give text in quotes",
     "dict_type": "give a table",
 }
-
-
-def shown(value: Any) -> str:
-    """A value much as it stands in TOML."""
-    text = json.dumps(value, ensure_ascii=False, default=str).replace("NaN", "nan").replace("Infinity", "inf")
-    return text if len(text) <= 80 else text[:77] + "..."
-
-
-def refuse(key: str, value: Any, remedy: str) -> NoReturn:
-    raise InputError(f"{key} = {shown(value)}: {remedy}{'' if remedy.endswith('?') else '.'}")
 
 
 def validate(document: dict[str, Any]) -> Input:

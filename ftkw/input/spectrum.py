@@ -12,7 +12,8 @@ import numpy as np
 from ftkw.errors import InputError
 from ftkw.input import limits, values
 from ftkw.input.magnet import Magnet
-from ftkw.input.schema import OmegaTable, SpectrumTable, refuse, suggestion
+from ftkw.input.messages import refuse, suggestion
+from ftkw.input.schema import OmegaTable, SpectrumTable
 from ftkw.model import responses
 from ftkw.model.cluster import Cluster
 from ftkw.model.expressions import parse_operator

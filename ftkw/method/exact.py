@@ -13,7 +13,7 @@ import scipy.sparse
 
 from ftkw.method.ground import DEGENERATE
 from ftkw.method.problem import System
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 from ftkw.operators.jit import compiled
 from ftkw.operators.pauli import PauliSum, parity
 from ftkw.operators.team import Team

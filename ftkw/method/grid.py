@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Beyond this degeneracy a sample holds a random subset of the ground states, and the samples average over the rest.
+GROUND_STATES = 32
+
 
 @dataclass(frozen=True)
 class Grid:

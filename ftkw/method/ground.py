@@ -8,15 +8,14 @@ import numpy as np
 
 from ftkw.errors import RunError
 from ftkw.krylov.lanczos import Lanczos, replay
-from ftkw.krylov.resolvent import Solution
+from ftkw.krylov.request import Solution
+from ftkw.method.grid import GROUND_STATES
 from ftkw.method.problem import Problem
 from ftkw.method.records import BaseRecord, Emit
 from ftkw.method.shells import respond
 from ftkw.method.workspace import Workspace
 from ftkw.operators.team import Team
 
-# Beyond this degeneracy a sample holds a random subset of the ground states, and the samples average over the rest.
-MOST_STATES = 32
 DEGENERATE = 1e-10  # levels this close, relative to the bound on H, count as one
 _RESIDUAL = 1e-12
 _INDEPENDENT = 1e-5  # a projected random vector with less than this outside the states found adds no new one
@@ -27,7 +26,7 @@ def ground_states(
 ) -> None:
     space, shells = problem.system.space, problem.grid.shells
     solves: list[Solution] = []
-    while (count := len(solves)) < min(MOST_STATES, shells):
+    while (count := len(solves)) < min(GROUND_STATES, shells):
         if count == len(memory.states):
             raise RunError(f"the ground state is at least {count}-fold degenerate. Raise solver.memory to hold more.")
         new = memory.states[count]

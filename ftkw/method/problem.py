@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ftkw.errors import RunError
-from ftkw.krylov.resolvent import Request, Solution
+from ftkw.krylov.request import Request, Solution
 from ftkw.method.grid import Grid
 from ftkw.method.probes import Channel, reduce_channels
 from ftkw.method.records import HISTORY_POINTS, ShellRecord

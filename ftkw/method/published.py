@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ftkw.krylov.bicg import Product, shifted_bicg
-from ftkw.krylov.resolvent import Solution
+from ftkw.krylov.request import Solution
 from ftkw.method.problem import Problem
 from ftkw.method.records import Emit
 from ftkw.method.shells import Place

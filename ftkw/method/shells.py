@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ftkw.errors import RunError
-from ftkw.krylov import resolvent
+from ftkw.krylov.fraction import diagonal
 from ftkw.krylov.lanczos import replay
-from ftkw.krylov.resolvent import Request, Solution
+from ftkw.krylov.projection import projected
+from ftkw.krylov.request import Request, Solution
 from ftkw.method.problem import Problem
 from ftkw.method.records import Emit
 from ftkw.method.survey import Recipe, Survey
@@ -54,7 +55,7 @@ def respond(
     solutions = []
     for probe in problem.probes:
         probe.apply(state, pair[0], team)
-        solution = resolvent.diagonal(problem.system.hamiltonian, pair, energy, request, team)
+        solution = diagonal(problem.system.hamiltonian, pair, energy, request, team)
         solutions.append(_scaled(solution, probe.scale**2))
     return solutions, problem.system.expectations(state[None], state, pair[0], team)[0]
 
@@ -76,7 +77,7 @@ def one_sided(
             solved = []
             for probe, adjoint in zip(problem.probes, adjoints, strict=True):
                 probe.apply(typical, memory.work[0], team)
-                solutions = resolvent.projected(
+                solutions = projected(
                     system.hamiltonian, adjoint, left, weights.energy[shells], memory.work, problem.request, team
                 )
                 solved.append([_scaled(solution, probe.scale) for solution in solutions])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ftkw.errors import RunError
 from ftkw.krylov.lanczos import Lanczos, Tridiagonal
-from ftkw.krylov.resolvent import Solution
+from ftkw.krylov.request import Solution
 from ftkw.method.filters import amplitudes
 from ftkw.method.problem import Problem
 from ftkw.method.records import BaseRecord, SampleRecord

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ftkw.krylov.lanczos import Lanczos
-from ftkw.method.records import Quadrature, steps_for
+from ftkw.method.quadrature import Quadrature, steps_for
 from ftkw.operators.matrix_free import Operator
 from ftkw.operators.team import Team
 

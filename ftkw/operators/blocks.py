@@ -3,17 +3,8 @@
 import numpy as np
 
 from ftkw.operators.jit import compiled
-from ftkw.operators.simd import (
-    ROW_REGISTERS,
-    has_wide_registers,
-    lane_count,
-    load,
-    multiply_add,
-    prefetch,
-    splat,
-    store,
-    zeros,
-)
+from ftkw.operators.registers import ROW_REGISTERS, has_wide_registers
+from ftkw.operators.simd import lane_count, load, multiply_add, prefetch, splat, store, zeros
 from ftkw.operators.team import Team
 
 _CHUNK_BYTES = 8192  # of each vector at a time, so that the block's share stays in the second-level cache

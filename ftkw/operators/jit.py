@@ -17,6 +17,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+_INLINED = ("registers.py", "simd.py", "unrolled.py", "kernel.py")  # compiled into the functions of other files
+
 
 def _cache_roots() -> list[Path]:
     given = [os.environ.get(name) for name in ("FTKW_CACHE_DIR", "NUMBA_CACHE_DIR")]
@@ -31,7 +33,7 @@ def _cache_roots() -> list[Path]:
 def _cache_folder() -> Path | None:
     """A writable folder of the user's own, named after the compiled sources."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for name in ("simd.py", "unrolled.py", "kernel.py"):  # the files whose functions are compiled into those of others
+    for name in _INLINED:
         digest.update(Path(__file__).with_name(name).read_bytes())
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:16]

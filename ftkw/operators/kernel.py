@@ -1,4 +1,4 @@
-"""The compiled sweeps over state vectors: the product with a Pauli sum, and what Lanczos needs beside it.
+"""The compiled sweeps over state vectors: the product with any Pauli sum, and what Lanczos needs beside it.
 
 Each sweep takes the tiles `first`, `first + stride`, ... and leaves one float64 sum for each, so that no result
 depends on the number of threads.
@@ -8,9 +8,8 @@ import numpy as np
 
 from ftkw.operators.jit import compiled
 from ftkw.operators.plan import Plan
+from ftkw.operators.registers import REGISTER_BYTES, ROW_REGISTERS
 from ftkw.operators.simd import (
-    REGISTER_BYTES,
-    ROW_REGISTERS,
     add_lanes,
     add_products,
     flip_lanes,

@@ -108,6 +108,11 @@ class PauliSum:
         """No eigenvalue is larger in size."""
         return float(sum(abs(c) for c in self.terms.values()))
 
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of the eigenvalues."""
+        return float(sum(abs(c) ** 2 for key, c in self.terms.items() if any(key)) ** 0.5)
+
     def on_pairs(self) -> PauliSum:
         """The real operator that does the same to interleaved real and imaginary parts.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ftkw.operators.gf2 import Span
 from ftkw.operators.pauli import PauliSum, parity
-from ftkw.operators.simd import REGISTER_BYTES, ROW_REGISTERS
+from ftkw.operators.registers import REGISTER_BYTES, ROW_REGISTERS
 
 TILE_BYTES = 1 << 18  # a tile of x and one of partial sums stay in the second-level cache
 TABLE_REGISTERS = 64  # the largest table of one group; a group with more parities is split

@@ -1,77 +1,13 @@
-"""Vector instructions for numba, in portable LLVM.
-
-A register is 64 bytes on every processor (LLVM splits it where the hardware is narrower), so the order of
-all arithmetic, and with it every rounding, is the same everywhere. Nothing here checks bounds.
-"""
+"""Vector instructions for numba. Nothing here checks bounds."""
 
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.extending import models, register_model
 
-REGISTER_BYTES = 64
-ROW_REGISTERS = 4
-_I32 = ir.IntType(32)
-intrinsic: Any = extending.intrinsic  # its own annotations ask callers for the typing context
-
-
-def has_wide_registers() -> bool:
-    """Whether the code is compiled for 32 registers of 64 bytes."""
-    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-
-
-class Registers(types.Type):
-    """A few registers that are handled as one value."""
-
-    def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count, self.lanes = dtype, count, 8 * REGISTER_BYTES // dtype.bitwidth
-        super().__init__(name=f"Registers({dtype}, {count})")
-
-    @property
-    def vector(self) -> Any:
-        return ir.VectorType(ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), self.lanes)
-
-
-@register_model(Registers)
-class _RegistersModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Registers) -> None:
-        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.count))
-
-
-def _join(builder: Any, vectors: list[Any]) -> Any:
-    return cgutils.pack_array(builder, vectors)
-
-
-def parts(builder: Any, value: Any) -> list[Any]:
-    return [builder.extract_value(value, k) for k in range(value.type.count)]
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(order)), order))
-
-
-def flipped(builder: Any, value: Any, mask: int) -> Any:
-    return _join(
-        builder, [_shuffle(builder, v, [k ^ mask for k in range(v.type.count)]) for v in parts(builder, value)]
-    )
-
-
-def ask_for(builder: Any, row: Any) -> None:
-    start = builder.bitcast(row, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    for k in range(ROW_REGISTERS):
-        builder.call(function, [builder.gep(start, [_I32(k * REGISTER_BYTES)]), _I32(0), _I32(3), _I32(1)])
-
-
-def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    name = f"llvm.fmuladd.v{a.type.count}f{64 if isinstance(a.type.element, ir.DoubleType) else 32}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
-    return builder.call(function, [a, b, c])
+from ftkw.operators.registers import I32, Registers, ask_for, flipped, fused, intrinsic, parts, shuffle
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -89,7 +25,7 @@ def _loader(position: Callable[[Any, Any, Any], Any]) -> Any:
         def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             places = [position(builder, args[1], args[1].type(k * like.lanes)) for k in range(like.count)]
             pointers = [_pointer(context, builder, array, args[0], place) for place in places]
-            return _join(builder, [builder.load(pointer, align=1) for pointer in pointers])
+            return cgutils.pack_array(builder, [builder.load(pointer, align=1) for pointer in pointers])
 
         return like(array, types.int64, like), generate
 
@@ -139,8 +75,8 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def splat(_context: Any, value: Any, like: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(like.vector, None), args[0], _I32(0))
-        return _join(builder, [_shuffle(builder, first, [0] * like.lanes)] * like.count)
+        first = builder.insert_element(ir.Constant(like.vector, None), args[0], I32(0))
+        return cgutils.pack_array(builder, [shuffle(builder, first, [0] * like.lanes)] * like.count)
 
     return like(like.dtype, like), generate
 
@@ -149,7 +85,7 @@ def splat(_context: Any, value: Any, like: Any) -> Any:
 def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         columns = zip(*(parts(builder, arg) for arg in args), strict=True)
-        return _join(builder, [fused(builder, *column) for column in columns])
+        return cgutils.pack_array(builder, [fused(builder, *column) for column in columns])
 
     return a(a, a, a), generate
 
@@ -182,13 +118,13 @@ def add_products(_context: Any, a: Any, b: Any, sums: Any) -> Any:
         def widened(value: Any) -> list[Any]:
             if a.dtype.bitwidth == 64:
                 return parts(builder, value)
-            halves = [_shuffle(builder, v, [*range(k, k + 8)]) for v in parts(builder, value) for k in (0, 8)]
+            halves = [shuffle(builder, v, [*range(k, k + 8)]) for v in parts(builder, value) for k in (0, 8)]
             return [builder.fpext(half, sums.vector) for half in halves]
 
         totals = parts(builder, args[2])
         for k, (left, right) in enumerate(zip(widened(args[0]), widened(args[1]), strict=True)):
             totals[k % sums.count] = fused(builder, left, right, totals[k % sums.count])
-        return _join(builder, totals)
+        return cgutils.pack_array(builder, totals)
 
     return sums(a, a, sums), generate
 
@@ -199,7 +135,7 @@ def add_lanes(_context: Any, sums: Any) -> Any:
         total = sums.vector.element(0.0)
         for vector in parts(builder, args[0]):
             for lane in range(sums.lanes):
-                total = builder.fadd(total, builder.extract_element(vector, _I32(lane)))
+                total = builder.fadd(total, builder.extract_element(vector, I32(lane)))
         return total
 
     return sums.dtype(sums), generate

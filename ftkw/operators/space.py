@@ -11,7 +11,7 @@ import numpy as np
 
 from ftkw.operators import kernel
 from ftkw.operators.plan import TILE_BYTES, aligned
-from ftkw.operators.simd import REGISTER_BYTES, ROW_REGISTERS
+from ftkw.operators.registers import REGISTER_BYTES, ROW_REGISTERS
 from ftkw.operators.team import Team
 
 TILES_PER_THREAD = 4  # fewer are done before another thread has woken up

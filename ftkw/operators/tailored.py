@@ -14,19 +14,8 @@ from ftkw.operators.jit import compiled
 from ftkw.operators.passes import Pass
 from ftkw.operators.pauli import PauliSum
 from ftkw.operators.plan import Group, Plan, groups_of, make_plan
-from ftkw.operators.simd import (
-    REGISTER_BYTES,
-    ROW_REGISTERS,
-    add_lanes,
-    add_products,
-    lane_count,
-    load,
-    multiply_add,
-    prefetch,
-    splat,
-    store,
-    zeros,
-)
+from ftkw.operators.registers import REGISTER_BYTES, ROW_REGISTERS
+from ftkw.operators.simd import add_lanes, add_products, lane_count, load, multiply_add, prefetch, splat, store, zeros
 from ftkw.operators.unrolled import Term, add_terms, encode
 
 _STREAMS = 4  # in one phase; more compete for the same cache sets
@@ -44,17 +33,15 @@ class Sweep:
     def __init__(self, operator: PauliSum, which: Pass, dtype: np.dtype) -> None:
         own = PauliSum(operator.spins, {key: c for key, c in operator.terms.items() if key[0] in which.flips})
         terms = Frame((), which.basis, 0)(own)
-        self.plan = make_plan(terms, dtype, which.tile_bytes)
-        self.tiles, lanes = len(self.plan.tile_entries), REGISTER_BYTES // dtype.itemsize
-        low, high = (
-            (size // dtype.itemsize).bit_length() - 1 for size in (REGISTER_BYTES * ROW_REGISTERS, which.tile_bytes)
-        )
+        self._plan = make_plan(terms, dtype, which.tile_bytes)
+        lanes, tile = REGISTER_BYTES // dtype.itemsize, which.tile_bytes // dtype.itemsize
+        low, high = (lanes * ROW_REGISTERS).bit_length() - 1, tile.bit_length() - 1
         self._offsets = combinations(which.basis[high:]), combinations(which.basis[low:high])
-        phases = _phases(self.plan, groups_of(terms, lanes, 1 << high), lanes, 1 << high, which.gathers)
+        phases = _phases(self._plan, groups_of(terms, lanes, tile), lanes, tile, which.gathers)
         self._kernel = _kernel(encode(phases), len(phases), which.gathers)
 
     def __call__(self, *arguments: Any) -> None:
-        self._kernel(self.plan, *self._offsets, *arguments)
+        self._kernel(self._plan, *self._offsets, *arguments)
 
 
 def _phases(plan: Plan, groups: list[Group], lanes: int, tile: int, gathers: bool) -> list[list[Term]]:
@@ -95,29 +82,29 @@ def _kernel(code: str, phases: int, gathers: bool) -> Any:
         rows, groups = plan.row_entries.shape
         part = min(rows, _PART_ROWS)
         scratch = np.empty((rows * gathers + part + 1) * row, x.dtype)
-        in_scratch = -np.int64(scratch.ctypes.data) % REGISTER_BYTES // x.itemsize
-        tile, partial = scratch[in_scratch:], in_scratch + rows * gathers * row
+        tile = scratch[-np.int64(scratch.ctypes.data) % REGISTER_BYTES // x.itemsize :]
+        partial = tile[rows * gathers * row :]
         arrays = (x, tile, plan.table, plan.tile_entries, plan.row_entries)
         for t in range(first, len(tile_offsets), stride):
             origin, dots = tile_offsets[t], zeros(sums, 2)
             for r in range(rows * gathers):
-                prefetch(x, origin ^ row_offsets[np.uint64(r + 2 * _ROWS_AHEAD & rows - 1)])
+                prefetch(x, origin ^ row_offsets[np.uint64((r + 2 * _ROWS_AHEAD) & (rows - 1))])
                 store(tile, r * row, load(x, origin ^ row_offsets[np.uint64(r)], zero))
             for start in range(0, rows, part):
                 for p in range(phases):
                     for r in range(start, start + part):
                         if gathers:
                             i = origin ^ row_offsets[np.uint64(r)]
-                            ahead = origin ^ row_offsets[np.uint64(r + _ROWS_AHEAD & rows - 1)]
+                            ahead = origin ^ row_offsets[np.uint64((r + _ROWS_AHEAD) & (rows - 1))]
                         else:
                             i = origin + r * row
                             ahead = i + _ROWS_AHEAD * row
-                            if p == 0:
+                            if p == 0:  # the next tile, whose flips will jump about in it
                                 prefetch(x, i + stride * rows * row)
-                        total = load(scratch, partial + (r - start) * row, zero) if p else zero
+                        total = load(partial, (r - start) * row, zero) if p else zero
                         total = add_terms(code, p, total, arrays, (i, r * row, ahead, t * groups, r * groups))
                         if p < phases - 1:
-                            store(scratch, partial + (r - start) * row, total)
+                            store(partial, (r - start) * row, total)
                             continue
                         prefetch(previous if c else out, ahead)
                         old = multiply_add(splat(c, zero), load(previous, i, zero), zero) if c else zero

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ftkw.operators import simd
+from ftkw.operators.registers import ROW_REGISTERS, Registers, ask_for, flipped, fused, intrinsic, parts
 
 
 class Term(NamedTuple):
@@ -29,7 +29,7 @@ def encode(phases: list[list[Term]]) -> str:
     return json.dumps(phases)
 
 
-@simd.intrinsic(prefer_literal=True)
+@intrinsic(prefer_literal=True)
 def add_terms(_context: Any, code: Any, phase: Any, total: Any, arrays: Any, places: Any) -> Any:
     """Add one row of the terms of a phase to `total`. `code` is a constant from `encode`.
 
@@ -60,7 +60,7 @@ def add_terms(_context: Any, code: Any, phase: Any, total: Any, arrays: Any, pla
 class _Row:
     """Writes the instructions for one row."""
 
-    def __init__(self, builder: Any, kind: simd.Registers, total: Any, data: list[Any], places: list[Any]) -> None:
+    def __init__(self, builder: Any, kind: Registers, total: Any, data: list[Any], places: list[Any]) -> None:
         self._builder, self._kind = builder, kind
         self._x, self._tile, self._table, self._tile_entries, self._row_entries = data
         self._in_x, self._in_tile, self._ahead, self._of_tile, self._of_row = places
@@ -68,31 +68,32 @@ class _Row:
 
     def add(self, terms: list[Term]) -> None:
         """The lanes of the sums are flipped, not those of x: once for all terms that flip them alike."""
-        builder, lanes, flipped = self._builder, self._kind.lanes, 0
+        builder, lanes, mask = self._builder, self._kind.lanes, 0
+        # The highest lane bit changes most often: where a register is two of the processor's, it costs nothing.
         for term in sorted(terms, key=lambda term: (term.flip % (lanes // 2), term.flip % lanes)):
-            self._flip_lanes(flipped ^ term.flip % lanes)
-            flipped = term.flip % lanes
+            self._flip_lanes(mask ^ term.flip % lanes)
+            mask = term.flip % lanes
             with contextlib.ExitStack() as stack:
                 if term.may_vanish:
                     entry = self._entry(self._tile_entries, self._of_tile, term.groups[0][0])
                     stack.enter_context(builder.if_then(builder.icmp_signed(">=", entry, entry.type(0))))
                 self._add_term(term)
-        self._flip_lanes(flipped)
+        self._flip_lanes(mask)
 
     def _flip_lanes(self, mask: int) -> None:
         if mask:
-            self._builder.store(simd.flipped(self._builder, self._builder.load(self.total), mask), self.total)
+            self._builder.store(flipped(self._builder, self._builder.load(self.total), mask), self.total)
 
     def _add_term(self, term: Term) -> None:
         builder, lanes = self._builder, self._kind.lanes
-        rows, register = divmod(term.flip // lanes, simd.ROW_REGISTERS)
-        offset = self._in_x.type(rows * simd.ROW_REGISTERS * lanes)
+        rows, register = divmod(term.flip // lanes, ROW_REGISTERS)
+        offset = self._in_x.type(rows * ROW_REGISTERS * lanes)
         if term.stream:
-            simd.ask_for(builder, builder.gep(self._x, [builder.xor(self._ahead, offset)]))
+            ask_for(builder, builder.gep(self._x, [builder.xor(self._ahead, offset)]))
         vector, index = (self._tile, self._in_tile) if term.gathered else (self._x, self._in_x)
         source = builder.gep(vector, [builder.xor(index, offset)])
-        columns = zip(self._coefficients(term), simd.parts(builder, builder.load(self.total)), strict=True)
-        sums = [simd.fused(builder, c, self._load(source, k ^ register), old) for k, (c, old) in enumerate(columns)]
+        columns = zip(self._coefficients(term), parts(builder, builder.load(self.total)), strict=True)
+        sums = [fused(builder, c, self._load(source, k ^ register), old) for k, (c, old) in enumerate(columns)]
         builder.store(cgutils.pack_array(builder, sums), self.total)
 
     def _coefficients(self, term: Term) -> list[Any]:

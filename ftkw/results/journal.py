@@ -21,7 +21,8 @@ from typing import Any
 import numpy as np
 
 from ftkw.errors import RunError
-from ftkw.method.records import BaseRecord, Quadrature, Record, SampleRecord, ShellRecord
+from ftkw.method.quadrature import Quadrature
+from ftkw.method.records import BaseRecord, Record, SampleRecord, ShellRecord
 from ftkw.results.atomic import beside, sync_folder
 from ftkw.results.block import Block
 from ftkw.results.header import Header, Key

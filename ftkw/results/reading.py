@@ -16,7 +16,7 @@ import numpy as np
 from ftkw.analysis.channels import Channels
 from ftkw.errors import InputError
 from ftkw.method.grid import Grid
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 from ftkw.results.block import DONE, Block
 from ftkw.results.header import Header, Key
 from ftkw.results.journal import Journal

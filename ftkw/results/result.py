@@ -16,7 +16,7 @@ from ftkw.analysis.reweighting import Choice, Ensemble, choose, explain, noise
 from ftkw.analysis.table import Table
 from ftkw.analysis.thermodynamics import thermal, thermo_table
 from ftkw.errors import InputError
-from ftkw.method.records import steps_for
+from ftkw.method.quadrature import steps_for
 from ftkw.results.block import OUTSTANDING
 from ftkw.results.header import Key, difference
 from ftkw.results.layout import row_shapes

@@ -17,9 +17,10 @@ from ftkw.method.workspace import Division
 from ftkw.model.momenta import all_allowed
 from ftkw.operators.team import Team
 from ftkw.running import resources
+from ftkw.running.budget import Budget
 from ftkw.running.description import describe, describe_model
 from ftkw.running.estimate import Work, guessed_outline, work_of
-from ftkw.running.setup import Budget, Setup
+from ftkw.running.setup import Setup
 from ftkw.running.speed import LARGEST_TRIED, measure_speed
 
 _WARM_PROGRAM_BYTES = 190_000_000  # with the kernels in the compile cache

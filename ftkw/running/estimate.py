@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftkw.method.problem import Problem, System
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 from ftkw.method.workspace import Division
 
 
@@ -30,9 +30,7 @@ class Work:
 
 def guessed_outline(system: System) -> Quadrature:
     """A Gaussian density of states with the true mean and variance, which costs no product."""
-    terms = dict(system.terms.terms)
-    mean = terms.pop((0, 0), 0j).real
-    sigma = math.sqrt(sum(abs(c) ** 2 for c in terms.values()))
+    mean, sigma = system.terms.terms.get((0, 0), 0j).real, system.terms.deviation
     reach = min(system.terms.bound / (sigma or 1), 1.1 * math.sqrt(2 * math.log(2) * system.space.spins))
     x = np.linspace(-reach, reach, 61)
     weights = np.exp(-(x**2) / 2)

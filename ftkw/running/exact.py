@@ -14,7 +14,8 @@ from ftkw.input.job import Job
 from ftkw.method import exact
 from ftkw.method.problem import System
 from ftkw.operators.team import Team
-from ftkw.running.setup import Budget, channels_of, system_of
+from ftkw.running.budget import Budget
+from ftkw.running.setup import channels_of, system_of
 
 _REMEDY = "use `ftkw run` or `ftkw thermo`"
 

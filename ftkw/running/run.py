@@ -18,11 +18,12 @@ from ftkw.operators.team import Team
 from ftkw.results.atomic import locked
 from ftkw.results.output import Output
 from ftkw.results.shares import part_share, share
+from ftkw.running.budget import Budget
 from ftkw.running.description import describe
 from ftkw.running.estimate import guessed_outline, work_of
 from ftkw.running.ranks import Ranks
 from ftkw.running.report import Report
-from ftkw.running.setup import Budget, Setup
+from ftkw.running.setup import Setup
 from ftkw.running.supervision import supervise
 from ftkw.running.tally import Tally
 from ftkw.running.writer import Writer

@@ -7,52 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftkw.analysis.channels import Channels
-from ftkw.errors import InputError
 from ftkw.input import limits
 from ftkw.input.discretization import choose_grid
 from ftkw.input.job import Job
-from ftkw.input.schema import refuse
+from ftkw.input.messages import refuse
 from ftkw.input.values import size_text
-from ftkw.krylov.resolvent import Request
+from ftkw.krylov.request import Request
 from ftkw.method.grid import Grid
 from ftkw.method.problem import Problem, System
 from ftkw.method.published import vectors_needed
-from ftkw.method.records import Quadrature
+from ftkw.method.quadrature import Quadrature
 from ftkw.method.typical import outline
 from ftkw.method.workspace import FEWEST_VECTORS, Division
 from ftkw.model.momenta import is_allowed
 from ftkw.operators.team import Team
 from ftkw.results.header import Header
-from ftkw.running import resources
+from ftkw.running.budget import PROGRAM_BYTES, Budget
 
-PROGRAM_BYTES = 260_000_000  # Python with numba, SciPy and HDF5, when it has compiled the kernels
 _COPIES_OF_A_BLOCK = 3  # while one is joined and written
-
-
-@dataclass(frozen=True)
-class Budget:
-    """The memory of one process."""
-
-    size: int
-    given: bool  # by solver.memory, and not lowered to what the machine has
-
-    @staticmethod
-    def of(job: Job, sharing_node: int = 1) -> Budget:
-        there, asked = resources.available_memory(sharing_node), job.given.solver.memory
-        if asked and asked // sharing_node <= there:
-            return Budget(asked // sharing_node, True)
-        return Budget(int(there * resources.SAFE_SHARE), False)
-
-    def require(self, needed: int, job: Job, remedy: str = "choose a smaller cluster") -> None:
-        """Refuse a job that needs this many bytes beside the program."""
-        if needed + PROGRAM_BYTES > self.size:
-            need = f"{job.magnet.cluster.sites} sites need at least {size_text(needed + PROGRAM_BYTES)} a process"
-            if self.given:
-                refuse("solver.memory", size_text(job.given.solver.memory or 0), f"{need}. Raise it, or {remedy}")
-            raise InputError(
-                f"lattice: {need}, and the memory that is safe to use here is {size_text(self.size)}. "
-                f"Use a larger machine, or {remedy}."
-            )
 
 
 def channels_of(job: Job) -> Channels:
@@ -86,7 +58,7 @@ class Setup:
         """What a run holds beside its workspace."""
         space, given = self.system.space, self.job.given
         tables = (1 + len(self.system.probes)) * (space.tiles * 100 + 50_000)
-        published = vectors_needed(given.discretization.points or 16) * 16 << space.spins
+        published = vectors_needed(self.job.points) * 16 << space.spins
         return tables + (published if given.solver.krylov == "bicg" else 0)
 
     @property

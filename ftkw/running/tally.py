@@ -8,7 +8,8 @@ import numpy as np
 
 from ftkw.analysis.reweighting import MISSING_WARNED, missing_weight
 from ftkw.method.problem import Problem
-from ftkw.method.records import BaseRecord, Quadrature, Record, SampleRecord
+from ftkw.method.quadrature import Quadrature
+from ftkw.method.records import BaseRecord, Record, SampleRecord
 from ftkw.results.header import Header
 from ftkw.running.estimate import Work
 from ftkw.running.report import Report

@@ -17,16 +17,16 @@ from ftkw.errors import InputError
 from ftkw.input.job import Job
 from ftkw.method import exact
 from ftkw.method.problem import System
-from ftkw.method.records import Quadrature, steps_for
+from ftkw.method.quadrature import Quadrature, steps_for
 from ftkw.method.typical import quadrature
 from ftkw.operators.frame import find_frame
 from ftkw.operators.pauli import PauliSum
 from ftkw.operators.space import Space
 from ftkw.operators.team import Team
+from ftkw.running.budget import Budget
 from ftkw.running.description import describe_model
 from ftkw.running.exact import require_dense
 from ftkw.running.report import Report
-from ftkw.running.setup import Budget
 
 Measure = Callable[[System, float], list[Quadrature]]  # one for each sample, good down to 1 / beta
 _MOST_STEPS = 10_000

@@ -3,9 +3,10 @@ import pytest
 
 from ftkw.errors import RunError
 from ftkw.input.job import Job
-from ftkw.krylov import resolvent
 from ftkw.krylov.bicg import shifted_bicg
+from ftkw.krylov.fraction import diagonal
 from ftkw.krylov.lanczos import Lanczos
+from ftkw.krylov.request import Request
 from ftkw.operators.matrix_free import Operator
 from ftkw.operators.space import Space
 from ftkw.operators.team import Team
@@ -29,7 +30,7 @@ def test_the_continued_fraction_meets_its_tolerance(phi, tolerance):
     operator, pair, matrix = started(phi)
     energies, vectors = np.linalg.eigh(matrix)
     expected = (np.abs(pair[0] @ vectors) ** 2 / (OMEGA[:, None] - 0.3 + 0.02j - energies)).sum(axis=1)
-    found = resolvent.diagonal(operator, pair, -0.3, resolvent.Request(OMEGA, 0.02, tolerance, 10_000), Team())
+    found = diagonal(operator, pair, -0.3, Request(OMEGA, 0.02, tolerance, 10_000), Team())
     assert np.abs(found.green - expected).max() <= tolerance * np.abs(expected.imag).max()
 
 

@@ -8,7 +8,7 @@ import h5py
 import pytest
 
 from ftkw.results.reading import ResultFile
-from ftkw.running import run, setup
+from ftkw.running import budget, run
 from tests.support import assert_same_shells, chain, finish, start, wait_for_checkpoint, write_input
 
 LONG = {
@@ -54,7 +54,7 @@ def test_threads_and_memory_do_not_change_the_result(cli, estimator):
     cli("run", name, "--threads", "1", "-o", "one.h5")
     cli("run", name, "--threads", "2", "-o", "two.h5")
     assert_same_shells("one.h5", "two.h5")
-    cli("run", name, "--threads", "2", "--set", f"solver.memory={setup.PROGRAM_BYTES // 10**6 + 16}MB")
+    cli("run", name, "--threads", "2", "--set", f"solver.memory={budget.PROGRAM_BYTES // 10**6 + 16}MB")
     if estimator == "two-sided":
         assert_same_shells("one.h5", "job.h5")
     small, large = (cli("reweight", file, "-T", "1")["S"] for file in ("job.h5", "one.h5"))

@@ -34,7 +34,10 @@ def fit_files(
 ) -> Table:
     """Result files of one model are pooled. Without temperatures, those that each file has."""
     rows: list[dict[str, Any]] = []
-    for path, phi, units, omega, labels, spectra in _curves(paths, temperatures, component, warn):  # noqa: B007
+    named: dict[str, str] = {}
+    for path, phi, units, omega, labels, spectra in _curves(paths, temperatures, component, warn):
+        if units.energy:
+            named = {"T": units.temperature_name, "gamma_f": units.energy, "epsilon_f": units.energy}
         for temperature, estimate in spectra:
             for k in pick(labels, [q] if q else []):
                 fit = fit_peak(omega, estimate[k], window)
@@ -42,7 +45,6 @@ def fit_files(
                 for name, value, error in zip(PARAMETERS, fit.values, fit.errors, strict=True):
                     row |= {name: value, f"{name}_error": error}
                 rows.append(row | {"residual": fit.residual, "status": fit.status})
-    named = {"T": units.temperature_name, "gamma_f": units.energy, "epsilon_f": units.energy} if units.energy else {}
     return Table({name: np.array([row[name] for row in rows]) for name in rows[0]}, named)
 
 
