@@ -1,7 +1,7 @@
 """The time to a spectrum with 2% noise: 18 sites, phi = 100, S^zz(Gamma, omega), two threads.
 
 Each method runs a few samples. Their scatter gives the noise of one, and with it the number of samples for 2%.
-usage: bench_spectrum.py [--eta 0.02 0.2] [--samples 3] [--no-bicg]
+usage: bench_spectrum.py [--eta 0.02 0.2 1] [--samples 3] [--no-bicg]
 """
 
 import argparse
@@ -25,7 +25,7 @@ BICG_PARTS = 88
 
 
 def keys(eta: float) -> list[str]:
-    return settings(model_phi=100, spectrum_eta=eta, discretization_epsilon=max(0.039, eta / 2))
+    return settings(model_phi=100, spectrum_eta=eta, discretization_epsilon=max(0.039, eta / 4))
 
 
 def needed(noise: float) -> int:
@@ -89,7 +89,7 @@ def real_time(eta: float, samples: int, expected: np.ndarray) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--eta", type=float, nargs="+", default=[0.02, 0.2])
+    parser.add_argument("--eta", type=float, nargs="+", default=[0.02, 0.2, 1.0])
     parser.add_argument("--samples", type=int, default=3)
     parser.add_argument("--no-bicg", action="store_true")
     options = parser.parse_args()
@@ -99,7 +99,7 @@ if __name__ == "__main__":
     notes = []
     with tempfile.TemporaryDirectory() as name:
         for estimator in ("two-sided", "one-sided"):  # so that no time below includes the compiler's
-            command("run", SOURCE, *keys(2), *settings(solver_estimator=estimator), "-o", Path(name, estimator))
+            command("run", SOURCE, *keys(4), *settings(solver_estimator=estimator), "-o", Path(name, estimator))
         for eta in options.eta:
             spectrum, count = shells(Path(name), eta, options.samples, "two-sided")
             shells(Path(name), eta, options.samples, "one-sided")

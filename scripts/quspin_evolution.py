@@ -16,7 +16,6 @@ from scipy.special import jv
 from ftkw.input.magnet import Magnet
 
 Propagator = Callable[[np.ndarray], np.ndarray]  # one step in time; it may overwrite its argument
-STEP = 0.9  # aliases lie 2 pi / STEP = 7 away, beyond the spectrum
 
 
 class RealTime:
@@ -25,16 +24,17 @@ class RealTime:
         sites = magnet.cluster.sites
         basis = quspin_model.basis_of(sites, sector=False)
         matrix = quspin_model.stored(quspin_model.terms_of(magnet), basis).tocsr()
-        self._cool = expm_multiply_parallel(matrix, a=-0.5 / temperature)
         self._matrix = matrix.astype(np.float32)
+        self._cool = expm_multiply_parallel(self._matrix, a=np.complex64(-0.5 / temperature), dtype=np.complex64)
+        self._step = step = 2 * math.pi / (7 + 10 * eta)  # aliases lie beyond the spectrum and its tails
         probe = quspin_model.stored([["z", [[sites**-0.5, site] for site in range(sites)]]], basis)
         self._probe = probe.diagonal().astype(np.float32)
-        self._transform = np.exp((1j * omega[:, None] - eta) * np.arange(0, -math.log(cut) / eta, STEP)) * STEP / np.pi
+        self._transform = np.exp((1j * omega[:, None] - eta) * np.arange(0, -math.log(cut) / eta, step)) * step / np.pi
         self._transform[:, 0] /= 2
 
     def taylor(self) -> Propagator:
         """QuSpin's own. It takes one vector at a time, which is several times as fast as two in one array."""
-        step = expm_multiply_parallel(self._matrix, a=np.complex64(-1j * STEP), dtype=np.complex64)
+        step = expm_multiply_parallel(self._matrix, a=np.complex64(-1j * self._step), dtype=np.complex64)
         work = np.empty(2 * len(self._probe), np.complex64)
         return lambda state: step.dot(state, work_array=work, overwrite_v=True)
 
@@ -42,7 +42,7 @@ class RealTime:
         """An expert's: far fewer products for the accuracy that is needed."""
         radius = 1.01 * float(abs(eigsh(self._matrix, 1, tol=1e-3, return_eigenvectors=False)[0]))
         orders = np.arange(100)
-        series = (2 - (orders == 0)) * (-1j) ** orders * jv(orders, radius * STEP)
+        series = (2 - (orders == 0)) * (-1j) ** orders * jv(orders, radius * self._step)
         series = series[: np.flatnonzero(abs(series) > 1e-4)[-1] + 1].astype(np.complex64)
 
         def step(state: np.ndarray) -> np.ndarray:
@@ -57,8 +57,10 @@ class RealTime:
         return step
 
     def spectrum(self, propagator: Propagator, seed: int) -> np.ndarray:
-        typical = self._cool.dot(np.random.default_rng(seed).standard_normal(len(self._probe)))
-        left = (typical / np.linalg.norm(typical)).astype(np.complex64)
+        """The random vector is complex, which halves the variance at no cost."""
+        random = np.random.default_rng(seed).standard_normal(2 * len(self._probe), np.float32)
+        left = self._cool.dot(random.view(np.complex64))
+        left /= np.linalg.norm(left)
         right, correlation = self._probe * left, []
         for _ in range(self._transform.shape[1]):
             correlation.append((left.conj() * self._probe * right).sum())
