@@ -7,16 +7,18 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 from measuring import DOCS, FTKW, REFERENCE, command, distance, header, row
-from paper_runs import OUT
+from paper_runs import OUT, PHIS
 
 import ftkw
 from ftkw.analysis.figures.curves import band
 from ftkw.analysis.figures.maps import temperature_map
 from ftkw.analysis.figures.style import STYLE, colours, panels, temperature_label
+from ftkw.analysis.fitting import fit_peak
+from ftkw.analysis.jackknife import Estimate
 from ftkw.analysis.table import Spectra
 from ftkw.results.tables import read_spectra, read_table, write_table
 
-PHIS, COLD = (90, 92.2, 95, 100), [0.1, 0.14, 0.2, 0.3, 0.5]
+COLD = [0.1, 0.14, 0.2, 0.3, 0.5]
 FIGURES, TABLES = DOCS / "figures", DOCS / "tables"
 EXACT = read_spectra(REFERENCE / "kitaev24_spectra.csv")
 
@@ -30,19 +32,28 @@ def spectra_of(pattern: str, temperatures: list[float] | np.ndarray) -> Spectra:
 
 
 def accuracy() -> None:
-    header("phi = 90, one sample", *(f"T = {t:g}" for t in EXACT.temperatures))
-    for estimator in ("two-sided", "one-sided"):
-        row(
-            estimator,
-            *(f"{d:.1%}" for d in map(distance, spectra_of(f"phi90-{estimator}", EXACT.temperatures).S, EXACT.S)),
-        )
+    header("deviation, and gamma_f / epsilon_f", *(f"T = {t:g}" for t in EXACT.temperatures))
+    for pattern in ("phi90-two-sided", "phi90-one-sided", "phi90-*", "fine90-3", "fine90-4", "fine90-*"):
+        cells = []
+        for temperature, exact in zip(EXACT.temperatures, EXACT.S[:, 0], strict=True):
+            if temperature > max(COLD) and pattern.startswith("fine"):
+                cells.append("")
+            else:
+                found = spectra_of(pattern, [temperature]).S[0, 0]
+                cells.append(f"{distance(found, exact):.1%}, {ratio_of(found):.3f}")
+        row(pattern, *cells)
+    row("exact", *map(ratio_of, EXACT.S[:, 0]))
+
+
+def ratio_of(spectrum: np.ndarray) -> float:
+    return float(fit_peak(EXACT.omega, Estimate(spectrum, None), (1, 2)).values[0])
 
 
 def line_shapes() -> None:
     shown = [0.1, 0.2, 0.5]
     figure, all_axes = panels(4, 4, (1.9, 2.2))
     for axes, phi in zip(all_axes, PHIS, strict=True):
-        found = spectra_of(f"phi{phi}-*", shown)
+        found = spectra_of(f"fine{phi}-*", shown)
         for t, colour in enumerate(colours(3)):
             band(axes, found.omega, found.S[t, 0], found.error[t, 0], colour, temperature_label(shown[t], ""))
         for k, values in enumerate(EXACT.S[np.isin(EXACT.temperatures, shown), 0] if phi == 90 else []):
@@ -55,7 +66,7 @@ def line_shapes() -> None:
 
 
 def fits() -> None:
-    files = [path.name for phi in PHIS for path in sorted(OUT.glob(f"phi{phi}-*.h5"))]
+    files = [path.name for phi in PHIS for path in sorted(OUT.glob(f"fine{phi}-*.h5"))]
     temperatures = "0.1,0.12,0.14,0.17,0.2,0.25,0.3,0.35,0.4,0.45,0.5"
     subprocess.run([*FTKW, "fit", *files, "-T", temperatures, "-o", TABLES / "fits24.csv"], cwd=OUT, check=False)
     command("plot", "sweep", TABLES / "fits24.csv", "-o", FIGURES / "sweep24.png")
@@ -80,8 +91,8 @@ def maps() -> None:
     header("integral of S", *(f"T = {t}" for t in COLD))
     for label, pattern, limits in (
         ("phi = 100, M, -0.2 to 0.2", "m100", (-0.2, 0.2)),
-        ("phi = 100, Gamma, 1 to 1.5", "phi100-*", (1, 1.5)),
-        ("phi = 90, Gamma, 1 to 1.5", "phi90-*", (1, 1.5)),
+        ("phi = 100, Gamma, 1 to 1.5", "fine100-*", (1, 1.5)),
+        ("phi = 90, Gamma, 1 to 1.5", "fine90-*", (1, 1.5)),
     ):
         found = spectra_of(pattern, COLD).between(limits)
         values, errors = (np.trapezoid(x[:, 0], found.omega) for x in (found.S, found.error))

@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md: about an hour and a quarter on two cores. Run it again to resume.
+"""The runs behind docs/validation.md: about two hours on two cores. Run it again to resume.
 
 usage: paper_runs.py [NAME...]    Then scripts/paper_figures.py draws the figures and writes the tables.
 """
@@ -13,6 +13,7 @@ from ftkw.input.job import Job
 from ftkw.results.tables import read_table
 
 OUT = ROOT / "out/paper"
+PHIS = (90, 92.2, 95, 100)
 SOURCE = INPUTS / "kitaev-heisenberg24.toml"
 
 
@@ -31,21 +32,21 @@ def whole_spin_at_m() -> str:
 
 
 def runs() -> dict[str, list[Any]]:
-    """By the name of the result file. A tolerance of 0.01 leaves errors far below the noise of two samples."""
-    quick = settings(solver_tolerance=0.01, sampling_samples=2)
-    cold = settings(discretization_e_b=-4.95, discretization_shells=68)  # enough for T <= 0.5
+    """By the name of the result file."""
     found: dict[str, list[Any]] = {}
-    phi: float
+    for phi in PHIS:
+        # Enough shells for T <= 0.5. The second sample's are shifted by epsilon, so the errors see the grid too.
+        for seed, e_b in ((3, -4.92), (4, -4.94)):
+            grid = settings(discretization_e_b=e_b, discretization_epsilon=0.02, discretization_shells=132)
+            more = settings(model_phi=phi, sampling_seed=seed, solver_tolerance=0.005, solver_memory="14GB")
+            found[f"fine{phi}-{seed}"] = [SOURCE, *grid, *more]
     for phi in (90, 100):
         model = [SOURCE, *settings(model_phi=phi)]
         found[f"phi{phi}-one-sided"] = model
         found[f"phi{phi}-two-sided"] = model + settings(solver_estimator="two-sided", sampling_seed=2)
         found[f"zone{phi}"] = [INPUTS / "paper/zone18.toml", *settings(model_phi=phi)]
-    found["phi90-two-sided"] += settings(solver_tolerance=0.01)
-    for phi in (92.2, 95):
-        found[f"phi{phi}-one-sided"] = [SOURCE, *settings(model_phi=phi), *quick, *cold]
-    found["m100"] = [SOURCE, *settings(solver_tolerance=0.01, spectrum_q="[]", spectrum_responses=whole_spin_at_m())]
-    return found
+    at_m = settings(spectrum_q="[]", spectrum_responses=whole_spin_at_m(), solver_tolerance=0.01, sampling_samples=2)
+    return found | {"m100": [SOURCE, *at_m]}
 
 
 if __name__ == "__main__":
