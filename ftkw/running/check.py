@@ -80,7 +80,7 @@ def _costs(setup: Setup, team: Team) -> dict[str, Any]:
         if gain > 1.5:
             advice.append(
                 f'solver.estimator = "one-sided" is about {gain:.1f} times as fast. On 18 sites its noise '
-                "is twice as large; on 24, one sample of either is good to about 1%."
+                "is two to three times as large; on 24, one sample of either is good to about 1%."
             )
     elif problem.estimator == "one-sided" and space.spins < _ONE_SIDED_FROM:
         advice.append('On so few sites solver.estimator = "two-sided" gives smaller errors in a similar time.')
