@@ -18,6 +18,7 @@ MISSING_WARNED, MISSING_REFUSED = 1e-3, 1e-2  # shares of the Boltzmann weight t
 POOR_OVERLAP = 1.0  # the paper's r; it works at 0.6
 _TILT_WARNED = 0.5  # the change of ln(Boltzmann factor) across a shell's rms width
 _NOISE_WARNED = 0.1
+_MISSING_ALIKE = 2  # times the least missing weight: no samples are dropped for a slightly worse cover
 _LEAST_SHARE = 0.05  # of the best overlap, for a base temperature to take part
 
 
@@ -100,10 +101,11 @@ def choose(ensembles: Sequence[Ensemble], beta: float, name: str) -> Choice:
                 f"-T {name}: the shells do not cover this temperature; {least:.1%} of its weight lies in shells that "
                 "were skipped or are off the grid. Run with a nearer base temperature, or a wider grid."
             )
-        overlaps = {k: ensembles[k].overlap(beta) for k in usable if missing[k] <= max(least, MISSING_WARNED)}
+        allowed = np.clip(_MISSING_ALIKE * least, MISSING_WARNED, MISSING_REFUSED)
+        overlaps = {k: ensembles[k].overlap(beta) for k in usable if missing[k] <= allowed}
         best = min(overlaps.values())
         shares = {k: log for k, r in overlaps.items() if (log := 4 * (best**2 - r**2)) > math.log(_LEAST_SHARE)}
-        doubts = {"missing": least, "overlap": best}
+        doubts = {"missing": max(missing[k] for k in shares), "overlap": best}
     logs = {k: ensembles[k].log_weights(beta) + share for k, share in shares.items()}
     top = max(log.max() for log in logs.values())
     weights = {k: np.exp(log - top) for k, log in logs.items()}

@@ -4,6 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ftkw.analysis.jackknife import ratio, sample_means
+from ftkw.analysis.reweighting import Ensemble, choose
+from ftkw.method.grid import Grid
+from ftkw.method.quadrature import Quadrature
 from tests import dense
 from tests.support import assert_within_errors, chain, write_input
 
@@ -51,6 +54,29 @@ def test_far_temperatures_are_doubted_or_refused(cli):
     refused = cli("reweight", "job.h5", "-T", "0.2,inf", status=2)
     assert "do not cover" in refused.err and not refused.out
     assert "sampling.temperatures" in cli("reweight", "job.h5", "-T", "0", status=2).err
+
+
+def missing_a_share(share, seed):
+    """Two levels at infinite temperature, of which the upper lies off the grid."""
+    levels = Quadrature(np.array([0.5, 3.0]), np.array([1 - share, share]), True)
+    shell = [np.array([[value]]) for value in (1 - share, 0.5, 0.0)]
+    return Ensemble(0.0, Grid(0.0, 0.5, 1, "smooth", 0, 0.3, 0.0), 1, [(seed, 0)], [levels], np.zeros(1), *shell)
+
+
+@pytest.mark.parametrize(
+    ("shares", "used"),
+    [
+        ((0, 9e-4), [0, 1]),
+        ((9e-4, 11e-4), [0, 1]),
+        ((3e-3, 2e-3), [0, 1]),
+        ((5e-3, 1e-3), [1]),
+        ((8e-3, 12e-3), [0]),
+    ],
+)
+def test_runs_that_cover_a_temperature_about_as_well_are_pooled(shares, used):
+    choice = choose([missing_a_share(share, seed) for seed, share in enumerate(shares)], 0.0, "inf")
+    assert list(choice.weights) == used
+    assert choice.doubts["missing"] == pytest.approx(max(shares[k] for k in used))
 
 
 def test_a_given_grid_that_misses_weight_is_reported(cli):
