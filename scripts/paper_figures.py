@@ -33,7 +33,7 @@ def spectra_of(pattern: str, temperatures: list[float] | np.ndarray) -> Spectra:
 
 def accuracy() -> None:
     header("deviation, and gamma_f / epsilon_f", *(f"T = {t:g}" for t in EXACT.temperatures))
-    for pattern in ("phi90-two-sided", "phi90-one-sided", "phi90-*", "fine90-3", "fine90-4", "fine90-*"):
+    for pattern in ("phi90-two-sided", "phi90-one-sided", "fine90-*"):
         cells = []
         for temperature, exact in zip(EXACT.temperatures, EXACT.S[:, 0], strict=True):
             if temperature > max(COLD) and pattern.startswith("fine"):

@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md: about two hours on two cores. Run it again to resume.
+"""The runs behind docs/validation.md: a few hours on two cores. Run it again to resume.
 
 usage: paper_runs.py [NAME...]    Then scripts/paper_figures.py draws the figures and writes the tables.
 """
@@ -45,7 +45,7 @@ def runs() -> dict[str, list[Any]]:
         found[f"phi{phi}-one-sided"] = model
         found[f"phi{phi}-two-sided"] = model + settings(solver_estimator="two-sided", sampling_seed=2)
         found[f"zone{phi}"] = [INPUTS / "paper/zone18.toml", *settings(model_phi=phi)]
-    at_m = settings(spectrum_q="[]", spectrum_responses=whole_spin_at_m(), solver_tolerance=0.01, sampling_samples=2)
+    at_m = settings(spectrum_q="[]", spectrum_responses=whole_spin_at_m(), solver_tolerance=0.01)
     return found | {"m100": [SOURCE, *at_m]}
 
 
