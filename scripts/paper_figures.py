@@ -58,7 +58,7 @@ def line_shapes() -> None:
             band(axes, found.omega, found.S[t, 0], found.error[t, 0], colour, temperature_label(shown[t], ""))
         for k, values in enumerate(EXACT.S[np.isin(EXACT.temperatures, shown), 0] if phi == 90 else []):
             axes.plot(EXACT.omega, values, "k--", linewidth=0.5, label="_" if k else "exact")
-        axes.set(xlim=(-0.5, 2.2), ylim=(0, 0.9), xlabel=r"$\omega$", title=rf"$\varphi$ = {phi}°")
+        axes.set(xlim=(-0.5, 2.2), ylim=(0, 1.1), xlabel=r"$\omega$", title=rf"$\varphi$ = {phi}°")
         axes.label_outer()
     all_axes[0].set_ylabel(r"$S(\Gamma, \omega)$")
     all_axes[0].legend(loc="upper center", ncols=2, handlelength=1.2, columnspacing=0.8)
