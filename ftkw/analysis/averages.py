@@ -83,6 +83,10 @@ class ThermalAverages(abc.ABC):
         """Yield the same spectra. After the last, warn if noise or shells distort their lines of half width eta."""
         return iter(spectra)
 
+    def _stated_errors(self, spectra: Spectra) -> dict[str, str]:
+        """Return what a table is to say about its relative error at each temperature."""
+        return {}
+
     def _combination(self, sums: np.ndarray, imaginary: bool) -> tuple[Reduce, Reduce]:
         return combination(sums, imaginary, self._channels.zone.count if self._channels.zone else 0)
 
@@ -207,7 +211,7 @@ class ThermalAverages(abc.ABC):
             self._check_window(spectra, selection, shape.margin)
         return replace(
             spectra,
-            about=self._contents.of_spectra(selection, shape, imaginary),
+            about=self._contents.of_spectra(selection, shape, imaginary) | self._stated_errors(spectra),
             q_coordinates=selection.coordinates,
             distance=selection.columns.get("distance"),
             allowed=selection.columns.get("allowed"),

@@ -79,13 +79,10 @@ def smearing_warning(smeared: Mapping[float, tuple[float, float]]) -> str:
 def refusal(temperature: float, reason: NotCovered) -> InputError:
     """Return the error for a temperature that the shells do not reach."""
     if reason.missing is None:
-        return InputError(
-            f"-T {temperature:g}: no reweighting leads between T = 0 and T > 0. Run with {temperature:g} in "
-            "sampling.temperatures."
-        )
+        return InputError(f"-T {temperature:g}: no reweighting leads to T = 0. Run with 0 in sampling.temperatures.")
     return InputError(
         f"-T {temperature:g}: the shells do not cover this temperature; {reason.missing:.1%} of its weight lies in "
-        "shells that were skipped or are off the grid. Run with a nearer base temperature, or a wider grid."
+        "shells that were skipped or are off the grid. Run with it in sampling.temperatures, or with a wider grid."
     )
 
 

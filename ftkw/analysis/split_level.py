@@ -19,14 +19,14 @@ _WARMER = 20  # at this many times the gap, the Boltzmann factors of the two lev
 _COLDEST = 0.01  # of eta; a colder run takes longer, and no level that eta resolves is occupied here
 
 
-def spectrum_warning(gap: float, eta: float, units: Units, is_run: bool) -> str | None:
+def spectrum_warning(gap: float, eta: float, units: Units, needs_run: bool) -> str | None:
     """Return the warning for spectra at T = 0, if the next level lies far closer than eta."""
     if not gap < UNRESOLVED * eta:
         return None
     temperature = _temperature(max(_WARMER * gap, _COLDEST * eta), units)
     remedy = f"give -T {temperature}"
-    if is_run:
-        remedy = f"run with sampling.temperatures = [{temperature}] and many samples, or {remedy} to `ftkw exact`"
+    if needs_run:
+        remedy = f"run with sampling.temperatures = [{temperature}] and sampling.error, or {remedy} to `ftkw exact`"
     return _text(gap, f"eta = {eta:g}", remedy)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -25,21 +24,25 @@ def exact_advice(log2_states: float) -> str:
     return " `ftkw exact IN.toml --thermo` takes any T, also 0." if log2_states <= 12 else ""
 
 
-def too_cold(temperature: float, reason: str, settings: dict[str, Any], log2_states: float) -> InputError:
+def too_cold(temperature: float, reason: str, bases: Sequence[float], log2_states: float) -> InputError:
     """Return the refusal of a temperature that a result file's quadratures do not reach."""
-    warm = [t for t in settings["sampling"]["temperatures"] if t > 0]
+    warm = [t for t in bases if t > 0]
     remedy = f"Give -T {min(warm):g} or more, or use" if warm else "Use"
     return InputError(
-        f"-T {temperature:g}: {reason}. {remedy} `ftkw thermo IN.toml`, which needs a T above 0 and reaches about "
-        f"1e-5 of the bandwidth.{exact_advice(log2_states)}"
+        f"-T {temperature:g}: {reason}. {remedy} `ftkw thermo IN.toml`, which with sampling.error reaches any T."
+        + exact_advice(log2_states)
     )
 
 
 class Densities:
-    """The quadratures of the samples. Those of equal length are stacked, so that thousands are summed quickly."""
+    """The quadratures of the samples. Those of equal length are stacked, so that thousands are summed quickly.
 
-    def __init__(self, quadratures: Sequence[Quadrature]) -> None:
-        self.lowest = min(quadrature.nodes[0] for quadrature in quadratures)
+    The samples may leave out some `exact` states.
+    """
+
+    def __init__(self, quadratures: Sequence[Quadrature], exact: Quadrature | None = None) -> None:
+        self.lowest, self.exact = min(each.nodes[0] for each in (*quadratures, exact) if each), exact
+        self.bandwidth = max(each.nodes[-1] for each in (*quadratures, exact) if each) - self.lowest
         self._count, self._stacks = len(quadratures), []
         lengths = np.array([len(quadrature.nodes) for quadrature in quadratures])
         for length in np.unique(lengths):
@@ -57,6 +60,16 @@ class Densities:
         traces = np.empty((self._count, stacked[0].shape[1]))
         traces[np.concatenate([samples for samples, _, _ in self._stacks])] = np.concatenate(stacked)
         return traces
+
+    def sampled(self, beta: float, log2_states: float, samples: int) -> tuple[float, float]:
+        """Return the share of Z that so many samples hold, and the sum of the squared probabilities of their states."""
+        if math.isinf(beta):
+            return 0.0, 0.0
+        z, twice = (
+            self.traces(lambda e: [np.exp(-b * (e - self.lowest)) for b in (beta, 2 * beta)]).sum(axis=0) / samples
+        )
+        total = z + (self.exact.boltzmann(beta, self.lowest).sum() if self.exact else 0)
+        return float(z / total), float(twice / total / total / 2**log2_states)
 
 
 def _means(by_sample: np.ndarray, draws: Sequence[Draw] | None, counts: np.ndarray | None = None) -> Estimate:
@@ -82,7 +95,7 @@ def thermal(
 
     def functions(energies: np.ndarray) -> list[np.ndarray]:
         excitations = energies - lowest
-        factors = 1.0 * (excitations <= DEGENERATE * np.ptp(energies)) if is_ground else np.exp(-beta * excitations)
+        factors = 1.0 * (excitations <= DEGENERATE * densities.bandwidth) if is_ground else np.exp(-beta * excitations)
         return [factors * x for x in (1, excitations, excitations**2, factors)]
 
     def quantities(means: np.ndarray) -> np.ndarray:
@@ -94,8 +107,9 @@ def thermal(
         purity = z_at_twice_beta / z / z / 2**log2_states
         return np.stack([lowest + excitation, heat_capacity, entropy, log_z - log_shift, purity], axis=-1)
 
+    exact = np.array(functions(densities.exact.nodes)) @ densities.exact.weights if densities.exact else 0.0
     with np.errstate(invalid="ignore", divide="ignore"):
-        return _means(densities.traces(functions), draws, counts).map(quantities)
+        return _means(densities.traces(functions), draws, counts).map(lambda means: quantities(means + exact))
 
 
 def magnetic(by_field: Sequence[Densities], step: float, beta: float, draws: Sequence[Draw]) -> Estimate:

@@ -134,7 +134,7 @@ def _from_result_files(
             models.append((resolved, [path]))
     for resolved, group in models:
         with Result(group, functools.partial(_warn_of, group[0], warn)) as result:
-            values, header = temperatures or resolved["sampling"]["temperatures"], result.header
+            values, header = temperatures or result.header.temperatures, result.header
             names, about, estimates = result._labelled_estimates(values, Query(component, q))
             labels, spectra = dict(enumerate(names)), list(zip(values, estimates, strict=True))
             yield _Curves(group[0], _phi(resolved), header.units, about, header.channels.omega, labels, spectra)

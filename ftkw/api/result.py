@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -27,21 +26,22 @@ from ftkw.analysis.spectra.mirror import chi_from_spectra
 from ftkw.analysis.spectra.resolution import LineShape
 from ftkw.analysis.spectra.selection import Query, Reduce, Selection
 from ftkw.analysis.split_level import spectrum_warning
+from ftkw.analysis.stored_thermodynamics import StoredThermodynamics
 from ftkw.analysis.tables.amounts import check_per, per_amount
 from ftkw.analysis.tables.contents import Contents
-from ftkw.analysis.tables.table import Table
-from ftkw.analysis.thermodynamics import Densities, thermal, thermo_table, too_cold
+from ftkw.analysis.tables.table import Spectra, Table
+from ftkw.analysis.thermodynamics import thermo_table, too_cold
 from ftkw.errors import InputError
 from ftkw.input.probes.orbitals import has_form_factor_in_probes
 from ftkw.model.units import Units
 from ftkw.statistics.accuracy import error_of_cut
 from ftkw.statistics.averaging import shell_distribution, thermal_averages
-from ftkw.statistics.diagnostics import thermodynamic_diagnostics
-from ftkw.statistics.ensemble import Ensemble, distinct_densities, distinct_samples
+from ftkw.statistics.diagnostics import Diagnostics
+from ftkw.statistics.ensemble import Ensemble, distinct_samples
 from ftkw.statistics.jackknife import Estimate
+from ftkw.statistics.noise import relative_norm
 from ftkw.statistics.reweighting import NotCovered, Reweighting, reweight
 from ftkw.statistics.smearing import peak_loss
-from ftkw.statistics.strata import each_sample
 from ftkw.storage.description import describe
 from ftkw.storage.header import Header, difference
 from ftkw.storage.reading import ResultFile
@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from ftkw.input.job import Job
 
 HOW_IT_WAS_RUN = ("sampling", "discretization", "solver")  # files that differ only in these can be pooled
+_LISTED_ERRORS = 24  # temperatures; of more, a table states only the worst error
 _REMEMBERED = 16  # temperatures; one table asks for the weights at each several times
 
 
@@ -185,10 +186,15 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
                 errors = error_of_cut(reweighting, rows_of_s, tails.map(then))
                 time = min(followed.shortest for followed in reweighting.followed)
                 truncation = np.hypot(truncation, shape.ripple_after(rows, is_chi, errors, time))
+            if reweighting.state_weights:
+                truncation = np.hypot(truncation, reweighting.missing * lines.value)
             yield replace(lines, truncation=truncation)
 
     def _check_temperatures(self, temperatures: list[float], row: str) -> None:
         diagnostics = [self._reweighted(t).diagnostics for t in temperatures]
+        for k, temperature in enumerate(temperatures):
+            if self._is_vouched_for(temperature):
+                diagnostics[k] = replace(diagnostics[k], overlap=0.0, missing=0.0)
         if row == "expectation":
             moved = [t for t, each in zip(temperatures, diagnostics, strict=True) if each.tilt]
             if not (old := self._samples.files_without("covariance")):  # The first order of the tilt is corrected.
@@ -202,9 +208,31 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
         for warning in temperature_warnings(temperatures, diagnostics):
             self._warn(warning)
         if 0 in temperatures and (
-            split := spectrum_warning(self._samples.gap(), self._channels.eta, self._units, True)
+            split := spectrum_warning(
+                self._samples.gap(), self._channels.eta, self._units, not self.header.settings.exact_states
+            )
         ):
             self._warn(split)
+
+    def _is_vouched_for(self, temperature: float) -> bool:
+        """Tell whether a run has judged this temperature, with the exact states or the range that it chose for it."""
+        headers = (file.header for file, _ in self._samples.places)
+        in_unit = self._units.thermal_energy(temperature) / self._units.thermal_energy(1.0)
+        return any(
+            header.aim
+            and (header.aim.span or header.settings.exact_states)
+            and header.aim.holds_at(float(f"{in_unit:.12g}"))
+            for header in headers
+        )
+
+    def _stated_errors(self, spectra: Spectra) -> dict[str, str]:
+        if not self.header.aim:
+            return {}
+        worst = [relative_norm(error, value) for error, value in zip(spectra.error, spectra.S, strict=True)]
+        each = [f"{error:.2%} at T = {t:.4g}" for error, t in zip(worst, spectra.temperatures, strict=True)]
+        if len(each) > _LISTED_ERRORS:
+            return {"error": f"at most {each[int(np.argmax(worst))]}"}
+        return {"error": " and ".join(each)}
 
     def _checking_noise(self, temperatures: list[float], averages: Iterable[Estimate]) -> Iterator[Estimate]:
         diagnostics = []
@@ -271,30 +299,26 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
     def thermodynamics(self, temperatures: Temperatures, *, per: str | None = None) -> Table:
         """Return the table of `ftkw.thermo` without its magnetic columns, from Z = Tr exp(-H/T).
 
-        Z comes from each sample's Lanczos quadrature, which covers every energy whatever the shells do.
+        Z comes from the exact states and each sample's Lanczos quadrature, which covers every energy whatever the
+        shells do.
 
         >>> print(ftkw.compute(dimer).thermodynamics(0.02)["energy"].round(6))
         [-0.75]
         """
-        values, size = listed(temperatures), self.header.multiplets.log2_states
+        values = listed(temperatures)
         check_per(per, self._units, magnetic=False)
-        warm = [ensemble for ensemble in self._samples.ensembles if ensemble.quadratures]
-        by_sample = distinct_densities(warm)
-        densities, draws = [density for density, _ in by_sample.values()], [draw for draw, _ in by_sample]
-        counts = np.array([count for _, count in by_sample.values()])
-        runs = [density for ensemble in warm for density in ensemble.quadratures]
-        betas = [self._units.beta(t) for t in values]
-        for t, beta in zip(values, betas, strict=True):
-            if math.isinf(beta) or not densities or not all(density.reaches(beta, size) for density in runs):
-                raise too_cold(t, "this file's Lanczos runs do not reach that temperature", self.header.input, size)
-        stacked = Densities(densities)
-        thermals = [thermal(stacked, size, beta, draws, counts) for beta in betas]
-        censuses = {ensemble.walk.group: ensemble.census for ensemble in warm}
-        is_evened = all(ensemble.procedure.is_evened for ensemble in self._samples.ensembles)
-        diagnostics = [
-            thermodynamic_diagnostics(each_sample(draws, counts), censuses, estimate.value[-1], beta, is_evened)
-            for estimate, beta in zip(thermals, betas, strict=True)
-        ]
+        thermals, diagnostics = zip(*(self._thermal(t) for t in values), strict=True)
         for warning in temperature_warnings(values, diagnostics):
             self._warn(warning)
         return per_amount(self._contents.thermodynamics(thermo_table(values, self._units, thermals)), per)
+
+    def _thermal(self, temperature: float) -> tuple[Estimate, Diagnostics]:
+        try:
+            return self._thermodynamics.at(self._units.beta(temperature))
+        except NotCovered:
+            reason, size = "this file's Lanczos runs do not reach that temperature", self.header.multiplets.log2_states
+            raise too_cold(temperature, reason, self.header.temperatures, size) from None
+
+    @functools.cached_property
+    def _thermodynamics(self) -> StoredThermodynamics:
+        return StoredThermodynamics(self._samples.ensembles)

@@ -26,7 +26,7 @@ from ftkw.kernels import lanczos, vectors
 from ftkw.kernels.registers import row_length
 from ftkw.kernels.threads import ThreadPool
 from ftkw.symmetry.detection import Symmetry
-from ftkw.symmetry.group import Group, Sector
+from ftkw.symmetry.group import Group, Permutation, Sector
 from ftkw.symmetry.sampling import SectorWalk
 
 BYTES_PER_THREAD = 1 << 18  # fewer are done before another thread has woken up
@@ -40,8 +40,6 @@ class Basis(ABC):
     With a symmetry there is a block for each sector of its group, and otherwise one for the whole Hilbert space. If H
     is real, the momenta k and -k have the same spectrum, and only one of the two is listed in `sectors`.
     """
-
-    has_low_states = False  # whether its blocks know their lowest states, and so can be `evened` and `pinned`
 
     def __init__(
         self, hamiltonians: Sequence[PauliSum], dtype: np.dtype, multiplets: Multiplets, symmetry: Symmetry | None
@@ -235,20 +233,16 @@ class Block(ABC):
         fill_with_gaussians(out[: self.dimension], key, pool)
         out[self.dimension :] = 0
 
-    def count_below(self, energy: float) -> int:
-        """Count the block's low states below an energy. It knows none unless its basis `has_low_states`."""
-        return 0
+    def convert(self, source: Block, vector: np.ndarray, out: np.ndarray) -> None:
+        """Put into `out` the state that a vector holds in the same sector of a basis with another precision."""
+        self.amplitudes(out)[:] = source.amplitudes(vector)
 
-    def evened(self, without: int = 0) -> Block:
-        """Return this block with random vectors that give each low state its mean weight, but none to the lowest few.
+    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray | None:
+        """Return for each translation g the sum of psi(g s) / psi(s) over its eigenstates in the span of some vectors.
 
-        `without` is the number of those few.
+        The translations keep that span, and need not belong to the group. A kind that cannot tell returns None.
         """
-        return self
-
-    def pinned(self, number: int) -> Block:
-        """Return this block with one of its low states in place of every random vector."""
-        raise IndexError(f"this block has no low state {number}")
+        return None
 
 
 def fill_with_gaussians(out: np.ndarray, key: Sequence[int], pool: ThreadPool) -> None:

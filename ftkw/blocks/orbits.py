@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ftkw.algebra.multiplets import Multiplets
 from ftkw.algebra.pauli import PauliSum
 from ftkw.algebra.shifts import Shifts
 from ftkw.blocks.block import Basis, Block, Operator, scale_of
-from ftkw.blocks.low_states import LOW_STATES, low_states
 from ftkw.blocks.operator import StretchOperator
 from ftkw.kernels.orbits.product import Matrix, matrix_product, orbit_product, orbit_tables
-from ftkw.kernels.threads import ThreadPool
 from ftkw.kernels.vectors import padded_length
 from ftkw.symmetry.detection import Symmetry
 from ftkw.symmetry.group import Sector
@@ -28,13 +23,10 @@ from ftkw.symmetry.sector_basis import Orbits
 _KEPT_BYTES, _FEWEST_KEPT = 300_000_000, 4  # of the matrices that were used last
 _ORBIT_BYTES, _LOOKUP_BYTES = 6, 32  # for each state of the whole space, and for each of a sector
 _ENTRY_COST, _LOOKUP_COST = 10.0, 60.0  # of an entry that is stored and one that is looked up, in multiply-adds
-_DUST = 1e-11  # products of smaller numbers would leave the range in which float32 is fast
 
 
 class OrbitBasis(Basis):
     """Its operators look up each matrix element as they act. If the sectors are small, it keeps matrices instead."""
-
-    has_low_states = True
 
     def __init__(
         self, hamiltonians: Sequence[PauliSum], dtype: np.dtype, multiplets: Multiplets, symmetry: Symmetry | None
@@ -50,7 +42,6 @@ class OrbitBasis(Basis):
         self._kernel_bytes = matrix_bytes if self.keeps_matrices else _LOOKUP_BYTES * self.most_states
         self._kept_kernels = max(_FEWEST_KEPT, _KEPT_BYTES // self._kernel_bytes)
         self.kernel = functools.lru_cache(self._kept_kernels)(self._kernel)
-        self.low_states = functools.lru_cache(max(2, self._kept_kernels // 2))(self._low_states)
 
     @staticmethod
     def suits(multiplets: Multiplets, has_sectors: bool) -> bool:
@@ -60,11 +51,10 @@ class OrbitBasis(Basis):
         return OrbitBlock(self, sector, is_complex)
 
     def stored_bytes(self, probes: int) -> int:
-        """These are the orbits, the kept matrices, one that is being built, and the search for the low states."""
+        """These are the orbits, the kept matrices, and one that is being built."""
         orbit_bytes = self.states * (_ORBIT_BYTES + 24 / self._group.elements)
         matrices = 2 + 1.5 * min(self._kept_kernels, (1 + 2 * probes) * self._group.order)
-        search_bytes = 7 * 16 * LOW_STATES * self.most_states if probes else 0
-        return round(orbit_bytes + matrices * self._kernel_bytes + search_bytes)
+        return round(orbit_bytes + matrices * self._kernel_bytes)
 
     @cached_property
     def _orbits(self) -> Orbits:
@@ -80,33 +70,10 @@ class OrbitBasis(Basis):
         lookup = self._orbits.lookup(target, source, dtype)
         return functools.partial(orbit_product, orbit_tables(lookup, shifts, 1 / scale, dtype))
 
-    def _low_states(self, sector: Sector) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rising levels of a sector's low states, and the orthonormal states as columns."""
-        dtype = np.dtype(float if self.is_real_in(sector) else complex)
-        scale, shape = scale_of(self.hamiltonians[0]), (self.states_in(sector),) * 2
-        if self.keeps_matrices:
-            starts, columns, values = self._orbits.sparse_rows(sector, self.shifts, sector, 1 / scale, dtype)
-            hamiltonian = sparse.csr_array((values, columns.view(np.int32), starts.view(np.int64)), shape)
-            bound = float(abs(hamiltonian).sum(axis=1).max(initial=0))
-        else:
-            kernel = self._kernel(self.shifts, scale, sector, sector, dtype)
-
-            def multiply(x: np.ndarray) -> np.ndarray:
-                out, one_stretch = np.empty(len(x), dtype), np.zeros(1, int)
-                kernel(np.ascontiguousarray(x.ravel(), dtype), one_stretch, out, out, np.array([1.0, 0.0]), 0, 1)
-                return out
-
-            hamiltonian = LinearOperator(shape, multiply, dtype=dtype)
-            bound = sum(np.abs(term.values).max() for term in self.shifts.terms) / scale
-        levels, states = low_states(hamiltonian, bound)
-        return levels * scale, states
-
 
 @dataclass(frozen=True)
 class OrbitBlock(Block):
     basis: OrbitBasis
-    evened_without: int | None = None  # if its random vectors are evened, the number of low states that they lack
-    pinned_state: int | None = None  # the low state that stands in for every random vector
 
     @cached_property
     def size(self) -> int:
@@ -123,37 +90,3 @@ class OrbitBlock(Block):
         shifts = self.basis.shifts
         each = (shifts.entries + 3) * _ENTRY_COST if self.basis.keeps_matrices else len(shifts.terms) * _LOOKUP_COST
         return self.size * each * 4 / self.dtype.itemsize
-
-    def count_below(self, energy: float) -> int:
-        if energy == -math.inf:  # this spares the search for the low states
-            return 0
-        levels, _ = self.basis.low_states(self.sector)
-        return int((levels < energy).sum())
-
-    def evened(self, without: int = 0) -> Block:
-        return replace(self, evened_without=without)
-
-    def pinned(self, number: int) -> Block:
-        return replace(self, pinned_state=number)
-
-    def randomise(self, out: np.ndarray, key: Sequence[int], pool: ThreadPool) -> None:
-        super().randomise(out, key, pool)
-        if self.pinned_state is not None:
-            _, states = self.basis.low_states(self.sector)
-            self.amplitudes(out)[:] = states[:, self.pinned_state]
-            out[np.abs(out) < _DUST] = 0
-        elif self.evened_without is not None:
-            self._even(self.amplitudes(out), self.evened_without)
-
-    def _even(self, vector: np.ndarray, without: int) -> None:
-        """Let each low state keep only the phase of its amplitude, and give all others together their mean weight.
-
-        The mean of |v><v| is still the identity, but the states that carry most of a cold average add no noise to Z.
-        """
-        _, states = self.basis.low_states(self.sector)
-        if states.size == 0:
-            return
-        overlaps = (vector.conj() @ states).conj()
-        rest = vector - states @ overlaps
-        rest *= math.sqrt(self.states - len(overlaps)) / np.linalg.norm(rest)
-        vector[:] = rest + states[:, without:] @ (overlaps / np.abs(overlaps))[without:]

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
+from ftkw.algebra.gf2 import combinations, linear_map
 from ftkw.algebra.multiplets import Multiplets
 from ftkw.algebra.pauli import PauliSum
 from ftkw.blocks.block import BYTES_PER_THREAD, Basis, Block, Operator, fill_with_gaussians, scale_of
@@ -19,7 +21,7 @@ from ftkw.kernels.tiled import product, rows
 from ftkw.kernels.tiled.layout import Layout, SectorTables
 from ftkw.kernels.tiled.tailored import tailor
 from ftkw.symmetry.detection import Symmetry
-from ftkw.symmetry.group import Group, Sector
+from ftkw.symmetry.group import Group, Permutation, Sector
 from ftkw.symmetry.tiling import Tiling
 
 
@@ -88,6 +90,37 @@ class TiledBlock(Block):
         by_tile[tiling.tiles :] = 0
         by_tile[:, 1 << (tiling.bits + self.is_complex) :] = 0
         self.project(out, pool)
+
+    def _by_tile(self, vectors: np.ndarray) -> np.ndarray:
+        """View vectors[..., number] as [..., tile, amplitude], without the padding."""
+        tiling, amplitudes = self.layout.tiling, vectors.view(self.amplitude_type)
+        return amplitudes.reshape(*vectors.shape[:-1], self.tiles, -1)[..., : tiling.tiles, : 2**tiling.bits]
+
+    def convert(self, source: Block, vector: np.ndarray, out: np.ndarray) -> None:
+        """The order within a tile depends on how many amplitudes a register holds."""
+        assert isinstance(source, TiledBlock)
+        tiling, theirs = self.layout.tiling, source.layout.tiling
+        places = theirs.coordinates(combinations(tiling.basis[: tiling.bits])) % 2**tiling.bits
+        self._by_tile(out)[:] = source._by_tile(vector)[:, places]
+
+    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray | None:
+        """A translation's matrix in the span follows from as many well-chosen configurations as there are vectors."""
+        tiling, by_tile = self.layout.tiling, self._by_tile(vectors)
+        remaining, chosen = np.eye(len(vectors), dtype=by_tile.dtype), []  # combinations that vanish where chosen
+        for _ in vectors:
+            sizes = np.abs(np.tensordot(remaining[0], by_tile, 1))
+            tile, index = np.unravel_index(sizes.argmax(), sizes.shape)
+            chosen.append(tiling.origins(self.sector.parity)[tile] ^ linear_map(tiling.basis, np.array([index]))[0])
+            remaining = scipy.linalg.null_space((remaining @ by_tile[:, tile, index])[None]).T @ remaining
+
+        def wave_functions(configurations: np.ndarray) -> np.ndarray:
+            tiles, elements, indices = tiling.locate(configurations)
+            tables = self._sector_tables
+            return by_tile[:, tiles, indices] * tables.phases[elements] * tables.roots[tiles]
+
+        inverse = np.linalg.inv(wave_functions(np.array(chosen)))
+        moved = (linear_map([1 << site for site in g], np.array(chosen)) for g in translations)
+        return np.array([np.trace(wave_functions(configurations) @ inverse) for configurations in moved])
 
     def operator(self, terms: PauliSum, often: bool = False) -> Operator:
         target = self.basis.block_of(self.basis.target(terms, self.sector), self.is_complex)

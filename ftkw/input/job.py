@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from ftkw.input import limits
 from ftkw.input.magnet import Magnet, build_magnet
 from ftkw.input.messages import refuse
 from ftkw.input.probes.orbitals import resolve_orbitals
-from ftkw.input.resolved import aim_of, judged_temperature, settings_of
+from ftkw.input.resolved import aim_of, settings_of
 from ftkw.input.schema import Input, validate
 from ftkw.input.sites import resolve_sites
 from ftkw.input.spectrum import Spectrum, build_spectrum
@@ -40,6 +41,7 @@ _UNSTATED_TOLERANCE = 1e-4  # of distances, in result files that state none
 CHOSEN_KEYS = (
     *("sampling.samples", "sampling.sectors", "discretization.epsilon", "discretization.filter"),
     *("solver.estimator", "solver.precision", "solver.tolerance", "solver.sketch"),
+    *("solver.exact_states", "sampling.base_temperatures"),
 )
 
 
@@ -95,11 +97,30 @@ class Job:
 
     @property
     def temperatures(self) -> list[float]:
-        if (temperatures := self.given.sampling.temperatures) is None:
+        """The base temperatures."""
+        return list(self.settings.temperatures)
+
+    def _check_temperatures(self) -> None:
+        sampling = self.given.sampling
+        if (given := sampling.temperatures) is None:
             raise InputError("sampling.temperatures is missing. Give the base temperatures, like temperatures = [0.5].")
-        if len(set(temperatures)) < len(temperatures):
-            refuse("sampling.temperatures", temperatures, "one is given twice; remove it")
-        return temperatures
+        key, bases = "sampling.base_temperatures", sampling.base_temperatures
+        if isinstance(given, list):
+            if bases:
+                refuse(
+                    key, bases, "only a range in sampling.temperatures has them, and a list gives its own. Remove it"
+                )
+            key, bases = "sampling.temperatures", given
+        elif given.min > given.max:
+            refuse("sampling.temperatures.min", given.min, f"it is above max = {given.max:g}. Swap the two")
+        elif not sampling.error:
+            refuse("sampling.temperatures", vars(given), "a range needs an aim. Add sampling.error, like error = 0.03")
+        elif sampling.error_at is not None:
+            refuse("sampling.error_at", sampling.error_at, "with a range, the aim holds throughout it. Remove this")
+        elif bases and not given.min and 0 not in bases:
+            refuse(key, bases, "a range from 0 needs 0 among them. Add it, or remove this key")
+        if bases and len(set(bases)) < len(bases):
+            refuse(key, bases, "one is given twice; remove it")
 
     @cached_property
     def settings(self) -> Settings:
@@ -108,11 +129,6 @@ class Job:
     @cached_property
     def aim(self) -> Aim | None:
         return aim_of(self._resolved_run())
-
-    @property
-    def judged_temperature(self) -> float:
-        """The temperature at which `sampling.error` is to be met, or would be if it were given."""
-        return judged_temperature(self._resolved_run())
 
     @property
     def left_out(self) -> list[str]:
@@ -186,21 +202,22 @@ class Job:
                 ("solver.estimator", solver.estimator, "two-sided"),
                 ("solver.precision", solver.precision, "double"),
                 ("sampling.sectors", self.given.sampling.sectors or False, False),
+                ("solver.exact_states", solver.exact_states or 0, 0),
             ):
                 if value != needed:
                     refuse(key, value, f'krylov = "bicg" is the published procedure, which needs {json.dumps(needed)}')
         elif solver.history:
             refuse("solver.history", True, 'only krylov = "bicg" has residuals to store. Set that, or remove this')
-        if 0 in self.temperatures and (self.single or solver.krylov == "bicg"):
-            refuse(
-                "sampling.temperatures", self.temperatures, 'T = 0 needs precision = "double" and krylov = "lanczos"'
-            )
+        if 0 in self.temperatures and solver.krylov == "bicg":
+            refuse("sampling.temperatures", self.temperatures, 'T = 0 needs solver.krylov = "lanczos". Set that')
         if self.single:
             if solver.tolerance < _SINGLE_TOLERANCE:
                 remedy = f'precision = "single" reaches {_SINGLE_TOLERANCE:g} at best. Raise it, or use "double"'
                 refuse("solver.tolerance", solver.tolerance, remedy)
             self.check_resolution(min(spectrum.eta, table.epsilon or spectrum.eta), "eta and epsilon")
-            self.check_resolution(self.magnet.units.thermal_energy(min(self.temperatures)), "T")
+            self.check_resolution(
+                self.magnet.units.thermal_energy(min(filter(None, self.temperatures), default=math.inf)), "T"
+            )
         if solver.sketch:
             for key, value, needed in (
                 ("solver.krylov", solver.krylov, "lanczos"),
@@ -315,9 +332,8 @@ class Job:
 
     def _resolved_run(self) -> dict[str, Any]:
         """Resolve the method of a job that is to be run, and so needs base temperatures."""
-        sections = self._resolved_method()
-        sections["sampling"]["temperatures"] = self.temperatures
-        return sections
+        self._check_temperatures()
+        return self._resolved_method()
 
     def _resolved_method(self) -> dict[str, Any]:
         """Resolve the three sections that say how the job is computed."""
@@ -331,4 +347,6 @@ class Job:
             sampling.pop("sectors", None)
         if not (self.given.solver.sketch or self.given.sampling.error):
             solver.pop("sketch", None)
+        if not (self.given.solver.exact_states or self.given.sampling.error):
+            solver.pop("exact_states", None)
         return {"sampling": sampling, "discretization": discretization, "solver": solver}

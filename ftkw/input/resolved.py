@@ -6,6 +6,7 @@ get their settings here. This is the only place where one key switches a setting
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,8 @@ from ftkw.method.settings import Aim, Discretization, Settings
 ResolvedInput = Mapping[str, Mapping[str, Any]]  # by section and key
 PAPERS_POINTS = 16  # M of the contour filter
 _MARGIN, _CENSUS_MARGIN = 0.005, 0.04  # the census of sectors finds the ends of the spectrum less exactly
-_HEAVY_SHARE = 0.003  # of Z; a tenth of a usual aim
+_JUDGED_STEP = 2**0.5  # between the temperatures at which a range is judged
+_COLDER, _WARMER = 8, 4  # Beyond these factors from the base temperatures, the error changes no more.
 
 
 def settings_of(resolved: ResolvedInput) -> Settings:
@@ -39,7 +41,7 @@ def settings_of(resolved: ResolvedInput) -> Settings:
         reweights_exactly=bool(error) and table["filter"] == "unsmeared" and not has_counted_shells,
     )
     return Settings(
-        temperatures=tuple(sampling["temperatures"]),
+        temperatures=tuple(base_temperatures(resolved)),
         seed=sampling["seed"],
         sectors=sectors,
         discretization=discretization,
@@ -50,22 +52,33 @@ def settings_of(resolved: ResolvedInput) -> Settings:
         sketch=sketch,
         history=solver["history"],
         relates_probes=may_use_symmetry,
-        shares_ground_states=may_use_symmetry,
         divides_probes=may_use_symmetry or bool(sketch),
-        heavy_share=_HEAVY_SHARE if sketch and error else 0.0,
+        exact_states=solver.get("exact_states", 0),
+        span=_span(resolved),
     )
 
 
-def judged_temperature(resolved: ResolvedInput) -> float:
-    """Return `sampling.error_at`, or else the lowest base temperature above zero, or else zero."""
-    sampling = resolved["sampling"]
-    return sampling.get("error_at") or min((t for t in sampling["temperatures"] if t), default=0.0)
+def _span(resolved: ResolvedInput) -> tuple[float, float] | None:
+    given = resolved["sampling"]["temperatures"]
+    return (given["min"], given["max"]) if isinstance(given, Mapping) else None
+
+
+def base_temperatures(resolved: ResolvedInput) -> list[float]:
+    """Return the base temperatures. Until those of a range are chosen, its two ends stand in for them."""
+    sampling, span = resolved["sampling"], _span(resolved)
+    return list(sampling.get("base_temperatures") or dict.fromkeys(span) if span else sampling["temperatures"])
 
 
 def aim_of(resolved: ResolvedInput) -> Aim | None:
-    """Return the aim of an input with `sampling.error`. It holds at `error_at`, or else at every base temperature."""
-    sampling = resolved["sampling"]
+    """Return the aim of an input with `sampling.error`. It holds in a range, at `error_at`, or at the bases."""
+    sampling, span, bases = resolved["sampling"], _span(resolved), base_temperatures(resolved)
     if not sampling.get("error"):
         return None
-    temperatures = [sampling["error_at"]] if sampling.get("error_at") else sampling["temperatures"]
-    return Aim(sampling["error"], tuple(temperatures))
+    if not span:
+        return Aim(sampling["error"], tuple([sampling["error_at"]] if sampling.get("error_at") else bases))
+    temperatures = set(span)
+    if finite := [t for t in bases if 0 < t < math.inf]:
+        low, high = max(span[0], min(finite) / _COLDER), min(span[1], max(finite) * _WARMER)
+        count = math.ceil(math.log(max(1, high / low), _JUDGED_STEP))
+        temperatures |= {float(f"{low * (high / low) ** (k / count):.2g}") for k in range(1, count)}
+    return Aim(sampling["error"], tuple(sorted(t for t in temperatures if span[0] <= t <= span[1])), span)

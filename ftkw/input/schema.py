@@ -7,7 +7,7 @@ import difflib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Annotated, Any, NoReturn
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 
 from ftkw.algebra.pauli import ROUNDING
 from ftkw.errors import InputError
@@ -16,6 +16,7 @@ from ftkw.input.messages import refuse, suggestion
 from ftkw.method.estimators.catalogue import ESTIMATORS
 
 _SMALLEST_SKETCH = 2048
+_AS_LIST, _AS_TABLE = "as a list", "as a table"  # two ways to give one key
 _NO_ENERGIES = ("spin", "phi", "g", "from", "to", "offset", "site", "orbital")  # keys within [model]
 
 
@@ -280,20 +281,29 @@ class UnitsTable(Table):
     field: Annotated[str, _choice("T", "tesla")] | None = None
 
 
+Temperature = Annotated[float, BeforeValidator(values.temperature)]
+_Temperatures = Annotated[list[Temperature], Field(min_length=1, max_length=limits.BASE_TEMPERATURES), _LIST]
+
+
+class RangeTable(Table):
+    min: Temperature
+    max: Temperature
+
+
 class SamplingTable(Table):
     temperatures: (
         Annotated[
-            list[Annotated[float, BeforeValidator(values.temperature)]],
-            Field(min_length=1, max_length=limits.BASE_TEMPERATURES),
-            _LIST,
+            Annotated[_Temperatures, Tag(_AS_LIST)] | Annotated[RangeTable, Tag(_AS_TABLE)],
+            Discriminator(lambda value: _AS_TABLE if isinstance(value, dict | RangeTable) else _AS_LIST),
         ]
         | None
     ) = None
+    base_temperatures: _Temperatures | None = None
     samples: Annotated[Integer, Field(ge=1, le=limits.SAMPLES)] = 4
     seed: Annotated[Integer, Field(ge=0, lt=1 << 63)] = 1
     sectors: Annotated[bool | int, BeforeValidator(_sectors)] | None = None
     error: Annotated[Number, BeforeValidator(_relative_error)] | None = None
-    error_at: Annotated[float, BeforeValidator(values.temperature)] | None = None
+    error_at: Temperature | None = None
 
 
 class OmegaTable(Table):
@@ -353,6 +363,7 @@ class SolverTable(Table):
     max_steps: Annotated[Integer, Field(ge=1, le=10_000_000)] = 100_000
     history: Flag = False
     sketch: Annotated[int, BeforeValidator(_sketch)] | None = None
+    exact_states: Annotated[Integer, Field(ge=0, le=limits.EXACT_STATES)] | None = None
 
 
 class Input(Table):
@@ -408,7 +419,8 @@ def validate(document: dict[str, Any]) -> Input:
 
 
 def _refuse_error(error: Mapping[str, Any]) -> NoReturn:
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    place = [part for part in error["loc"] if part not in (_AS_LIST, _AS_TABLE)]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     context, value = error.get("ctx", {}), error["input"]
     if error["type"] == "missing":
         raise InputError(f"{key} is missing. Add it; `ftkw example` prints a complete input.")

@@ -7,7 +7,7 @@ function are known before the first step.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,9 @@ class Interval:
     centre: float
     half: float
 
-    def step(self, operator: LinearOperator, pair: np.ndarray, k: int, pool: ThreadPool) -> float:
+    def step(
+        self, operator: LinearOperator, pair: np.ndarray | Sequence[np.ndarray], k: int, pool: ThreadPool
+    ) -> float:
         """Overwrite T_(k-1) v with T_(k+1) v, where T_k v is pair[k % 2].
 
         It returns <T_k v|T_(k+1) v> + b <T_k v|T_k v>, with b = centre / half for k = 0 and twice that later.

@@ -21,7 +21,7 @@ from ftkw.krylov.lanczos import Lanczos, Tridiagonal
 from ftkw.krylov.operator import LinearOperator
 from ftkw.krylov.request import GreenRequest, Solution, recent_change
 
-_JOINT_WEIGHTS = np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
+JOINT_WEIGHTS = np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
 _G_RE, _G_IM, _R_RE, _R_IM, _Q_RE, _Q_IM = range(6)  # a fraction is an array [one of these, frequency]
 
 
@@ -41,7 +41,7 @@ def diagonal(
     real_z, eta = (request.test_points + energy) / operator.scale, request.eta / operator.scale
     fraction = _empty_fraction(len(real_z))
     history: list[tuple[int, np.ndarray]] = []
-    fewest_steps = int(np.clip((1 << 18) // operator.space.size, len(_JOINT_WEIGHTS), 48))  # between two checks
+    fewest_steps = int(np.clip((1 << 18) // operator.space.size, len(JOINT_WEIGHTS), 48))  # between two checks
     error = math.inf
     while error > request.tolerance:
         if lanczos.steps >= request.max_steps:
@@ -70,25 +70,29 @@ def _empty_fraction(frequencies: int) -> np.ndarray:
     return fraction
 
 
+def terminator(tridiagonal: Tridiagonal, real_z: np.ndarray, eta: float) -> np.ndarray:
+    """Return the pivot t = z - a - b^2 / t of a chain that goes on for ever with the last quarter's means a and b."""
+    quarter = max(1, len(tridiagonal.diagonal) // 4)
+    z = real_z - tridiagonal.diagonal[-quarter:].mean() + 1j * eta
+    root = np.sqrt(z * z - 4 * tridiagonal.norms[-quarter:].mean() ** 2)
+    return (z + np.where(root.imag > 0, root, -root)) / 2
+
+
 def _terminated(
     fraction: np.ndarray, real_z: np.ndarray, eta: float, tridiagonal: Tridiagonal, done: int, is_exact: bool
 ) -> np.ndarray:
     """Extend a fraction of `done` steps by all later ones, and return its value with the square-root terminator.
 
-    The terminator continues the chain for ever with the means a and b of the last quarter of its coefficients. That
-    tail has the pivot t = z - a - b^2 / t. The true coefficients never settle, so the joint reflects. The echo changes
-    its phase from step to step, and the mean over joints at the last few steps is free of it.
+    The true coefficients never settle, so the joint reflects. The echo changes its phase from step to step, and the
+    mean over joints at the last few steps is free of it.
     """
     alpha, beta = tridiagonal.diagonal, tridiagonal.norms[1:]
-    joints = 0 if is_exact else min(len(_JOINT_WEIGHTS), len(alpha) - done)
+    joints = 0 if is_exact else min(len(JOINT_WEIGHTS), len(alpha) - done)
     _extend(fraction, real_z, eta, alpha[done : len(alpha) - joints], beta[done : len(alpha) - joints])
     if is_exact:
         return fraction[_G_RE] + 1j * fraction[_G_IM]
-    quarter = max(1, len(alpha) // 4)
-    z = real_z - alpha[-quarter:].mean() + 1j * eta
-    root = np.sqrt(z * z - 4 * beta[-quarter:].mean() ** 2)
-    tail = (z + np.where(root.imag > 0, root, -root)) / 2
-    weights = _JOINT_WEIGHTS[:joints] / _JOINT_WEIGHTS[:joints].sum()
+    tail = terminator(tridiagonal, real_z, eta)
+    weights = JOINT_WEIGHTS[:joints] / JOINT_WEIGHTS[:joints].sum()
     return _mean_over_joints(fraction, real_z, eta, alpha[-joints:], beta[-joints:], tail, weights)
 
 

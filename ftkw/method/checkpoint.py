@@ -1,4 +1,4 @@
-"""How a long recurrence keeps its state between runs."""
+"""How long work keeps its state between runs."""
 
 from __future__ import annotations
 
@@ -21,3 +21,14 @@ class Checkpoints:
 
         It belongs to this thread's last `load`, and state["steps"] counts the steps that each solve has got.
         """
+
+
+class Shelf:
+    """Finished work, under a name that says what it is. This one keeps nothing, and a run's own keeps files."""
+
+    def load(self, name: str) -> dict[str, Any] | None:
+        """Return what was saved under this name, if anything."""
+        return None
+
+    def save(self, name: str, fields: Mapping[str, Any]) -> None:
+        """Save numbers and arrays, if there is room for them."""

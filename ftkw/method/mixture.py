@@ -1,4 +1,4 @@
-"""Adding up terms of the trace, shell by shell: the subspaces of one sample, or the samples of one bin."""
+"""Adding up terms of the trace, such as the samples of one bin, shell by shell."""
 
 from __future__ import annotations
 
@@ -47,7 +47,8 @@ class Mixture:
     @staticmethod
     def of(terms: Sequence[Term]) -> Mixture:
         log_norm = float(np.logaddexp.reduce([term.log_norm for term in terms]))
-        weights = np.array([math.exp(term.log_norm - log_norm) * term.probability * ~term.skipped for term in terms])
+        scale = log_norm if math.isfinite(log_norm) else 0.0  # All terms may be empty.
+        weights = np.array([math.exp(term.log_norm - scale) * term.probability * ~term.skipped for term in terms])
         probability = weights.sum(axis=0)
         shares, skipped = weights / np.maximum(probability, 1e-300), probability < _LIGHTEST
         # Counted from the first term, energies that all terms share stay the same to the last bit.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +16,7 @@ from ftkw.algebra.multiplets import Multiplets
 from ftkw.algebra.pauli import PauliSum
 from ftkw.blocks.block import Basis, Block, Operator
 from ftkw.blocks.kinds import basis_for
+from ftkw.kernels.dense_products import project_out
 from ftkw.kernels.threads import ThreadPool
 from ftkw.symmetry.detection import Symmetry
 from ftkw.symmetry.probes import Channel, reduce_with_chi
@@ -82,16 +85,6 @@ class Operators:
 
     def space_of(self, sector: int, mirrored: bool = False) -> Block:
         return self.basis.block(sector, self._needs_complex, mirrored)
-
-    def of_sample(self, seed: int, sample: int, chances: tuple[float, ...] = ()) -> SectorKernels:
-        """Return the kernels of the sector that a sample draws. `chances` are those of a `SectorWalk`."""
-        walk = replace(self.basis.walk, chances=chances)
-        mirrored = self.solved.is_shared and walk.is_mirrored(seed, sample)
-        sector = walk.sector(seed, sample)
-        kernels = SectorKernels(self, sector, mirrored)
-        kernels.weight = float(self.basis.shares[sector]) * walk.weight(sector)
-        kernels.space = kernels.space.evened()
-        return kernels
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -167,20 +160,46 @@ class SectorKernels:
     """The operators, ready to act on the vectors of one sector."""
 
     def __init__(self, operators: Operators, sector: int, mirrored: bool = False) -> None:
-        self._operators, self.space = operators, operators.space_of(sector, mirrored)
+        self.operators, self.space = operators, operators.space_of(sector, mirrored)
         self.hamiltonian = operators.hamiltonian_on(self.space)
         # A normalised random vector of this sector, drawn like any other, estimates Tr / 2^N with this factor.
         self.weight = float(operators.basis.shares[sector]) * operators.basis.walk.count
+        self.left_out = self.space.vectors(0)  # the exact states, which its random vectors lack
+        self.floor = -math.inf  # Those vectors have no energy below this.
+
+    def measuring(self, operators: Operators) -> SectorKernels:
+        """Return the kernels of the same vectors with other probes and observables."""
+        kernels = copy.copy(self)
+        kernels.operators = operators
+        vars(kernels).pop("probes", None)
+        return kernels
+
+    def without(self, states: np.ndarray, floor: float) -> SectorKernels:
+        """Return the kernels for the rest of the sector, beside all its eigenstates up to the energy `floor`."""
+        kernels = copy.copy(self)
+        kernels.left_out, kernels.floor = states, floor
+        kernels.weight *= 1 - len(states) / self.space.states
+        return kernels
+
+    def randomise(self, out: np.ndarray, key: Sequence[int], pool: ThreadPool) -> None:
+        """Draw a Gaussian random vector that is orthogonal to the states that are left out."""
+        self.space.randomise(out, key, pool)
+        self.project(out, pool)
+
+    def project(self, vector: np.ndarray, pool: ThreadPool) -> None:
+        """Remove the states that are left out from a vector."""
+        if len(self.left_out):
+            project_out(self.left_out.view(self.space.amplitude_type), vector.view(self.space.amplitude_type), pool)
 
     def probe(self, number: int) -> Probe:
-        forward = self.space.operator(self._operators.probes[number])
+        forward = self.space.operator(self.operators.probes[number])
         target = forward.space
-        adjoints = [None if terms is None else target.operator(terms) for terms in self._operators.adjoints[number]]
-        return Probe(forward, adjoints, self._operators.hamiltonian_on(target))
+        adjoints = [None if terms is None else target.operator(terms) for terms in self.operators.adjoints[number]]
+        return Probe(forward, adjoints, self.operators.hamiltonian_on(target))
 
     @cached_property
     def probes(self) -> list[Probe]:
-        return [self.probe(number) for number in range(len(self._operators.probes))]
+        return [self.probe(number) for number in range(len(self.operators.probes))]
 
     def expectations(
         self,
@@ -195,14 +214,14 @@ class SectorKernels:
         left(v) gives the real parts of all <u_m|v>. With the shells' mean `energies` as E_m, the second value is the
         covariance of O and H within a shell. If one of those energies is NaN, they are measured here.
         """
-        values = np.zeros((len(energies), 2, len(self._operators.observables)), complex)
+        values = np.zeros((len(energies), 2, len(self.operators.observables)), complex)
 
         def overlaps(vector: np.ndarray) -> np.ndarray:
             """Return <u_m|vector> and <u_m|H|vector> as two columns."""
             self.hamiltonian.apply(vector, pair[1], pool, a=self.hamiltonian.scale)
             return np.column_stack([left(vector), left(pair[1])])
 
-        if triples := self._operators.hermitian_terms:
+        if triples := self.operators.hermitian_terms:
             if np.isnan(energies).any():
                 norm, energy = overlaps(right).T
                 energies = energy / norm

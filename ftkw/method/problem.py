@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ftkw.errors import RunError
+from ftkw.kernels.threads import ThreadPool
 from ftkw.krylov.request import GreenRequest, Solution
 from ftkw.method.checkpoint import Checkpoints
+from ftkw.method.low_states.search import LowStates
 from ftkw.method.operators import Operators, SectorKernels
 from ftkw.method.records import HISTORY_POINTS, ShellRecord
 from ftkw.method.settings import Settings, Stage
@@ -29,8 +31,7 @@ class ShellProblem:
     request: GreenRequest
     bounds: tuple[float, float] = (math.inf, -math.inf)  # of the spectrum, as far as a census has found them
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
-    heavy_below: Sequence[float] = ()  # for each base temperature, the energy below which a state is heavy
-    subspace: SectorKernels | None = None  # in which every sample lies, in place of the sector that it would draw
+    low_states: LowStates | None = None  # those that the samples leave out
     chances: tuple[float, ...] = ()  # of the sectors, as in `SectorWalk`
     stages: tuple[Stage, ...] = ()
     judged_beta: float | None = None  # of `sampling.error_at`
@@ -41,9 +42,17 @@ class ShellProblem:
         """The numbers of the base temperatures above zero."""
         return [base for base, beta in enumerate(self.betas) if math.isfinite(beta)]
 
-    def kernels(self, sample: int) -> SectorKernels:
-        """Return the operators, ready to act on the vectors of this sample."""
-        return self.subspace or self.operators.of_sample(self.settings.seed, sample, self.chances)
+    def kernels(self, sample: int, pool: ThreadPool) -> SectorKernels:
+        """Return the operators, ready to act on the vectors of the sector that this sample draws."""
+        basis, seed = self.operators.basis, self.settings.seed
+        walk = dataclasses.replace(basis.walk, chances=self.chances)
+        sector, mirrored = walk.sector(seed, sample), self.operators.solved.is_shared and walk.is_mirrored(seed, sample)
+        weight = float(basis.shares[sector]) * walk.weight(sector)
+        if self.low_states:
+            return self.low_states.rest_of(self.operators.space_of(sector, mirrored).sector, weight, pool)
+        kernels = SectorKernels(self.operators, sector, mirrored)
+        kernels.weight = weight
+        return kernels
 
     def stage(self, sample: float) -> Stage | None:
         """Return the stage to which a sample belongs, if the job has stages."""

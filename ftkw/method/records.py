@@ -32,6 +32,14 @@ class BaseRecord:
     width: np.ndarray  # [shell]: the rms spread of its energies
     skipped: np.ndarray  # [shell]: whether it is too light to be solved
 
+    @staticmethod
+    def empty(base: int, sample: int, centres: np.ndarray) -> BaseRecord:
+        """Return the record of a sample that adds nothing to the shells with these centres."""
+        shells = len(centres)
+        return BaseRecord(
+            base, sample, -np.inf, np.zeros(shells), centres, np.full(shells, np.nan), np.ones(shells, bool)
+        )
+
 
 @dataclass(frozen=True)
 class ShellRecord:
@@ -54,5 +62,20 @@ class ShellRecord:
     solves: np.ndarray | None = None  # a mask like `steps`, or None for all. The observables count as solve 0.
 
 
-Record = SampleRecord | BaseRecord | ShellRecord
+@dataclass(frozen=True)
+class StatesRecord:
+    """The responses of the exact states of one task. The arrays are those of a ShellRecord, with a row for each."""
+
+    level: int
+    spectra: np.ndarray
+    static: np.ndarray
+    expectation: np.ndarray
+    steps: np.ndarray
+    error: np.ndarray
+    chi: np.ndarray
+    tail: np.ndarray
+
+
+STATE_ROWS = ("spectra", "static", "expectation", "steps", "error", "chi", "tail")
+Record = SampleRecord | BaseRecord | ShellRecord | StatesRecord
 Emit = Callable[[Record], None]

@@ -38,9 +38,9 @@ class Settings:
     sketch: int  # the numbers of a vector over which overlaps are taken, or 0 for no sketch
     history: bool  # whether the residuals of each solve are stored
     relates_probes: bool  # whether the symmetries of H may give one probe's spectrum from those of others
-    shares_ground_states: bool  # whether the ground states are found once, for all samples
     divides_probes: bool  # whether the parts of a job array may divide a sample by its probes
-    heavy_share: float  # a state with this share of Z is solved on its own where that is possible; 0 for never
+    exact_states: int  # so many of the lowest states, in whole levels, are left out of the samples
+    span: tuple[float, float] | None  # the range of temperatures that the base temperatures were chosen for
 
     @property
     def is_single(self) -> bool:
@@ -67,9 +67,23 @@ class Stage:
     cut: float = 0.0  # a bound from earlier, longer samples on the share of a spectrum's norm that lies beyond that
 
 
+@dataclass(frozen=True, order=True)
+class Pause:
+    """The samples of one seed that leave out a base temperature, because it has enough."""
+
+    seed: int
+    base: int
+    start: int
+    stop: int  # the first sample that has it again
+
+
 @dataclass(frozen=True)
 class Aim:
     """The relative error that the spectra are to reach, and the temperatures at which it is judged."""
 
     error: float
     temperatures: tuple[float, ...]  # in the unit of the input
+    span: tuple[float, float] | None = None  # a range for all of which those temperatures stand
+
+    def holds_at(self, temperature: float) -> bool:
+        return temperature in self.temperatures or bool(self.span and self.span[0] <= temperature <= self.span[1])

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ftkw.blocks.block import Operator
 from ftkw.kernels.threads import ThreadPool
 from ftkw.krylov.chebyshev import Interval
 from ftkw.krylov.lanczos import Lanczos
+from ftkw.method.low_states.families import EQUIVALENT_FROM
 from ftkw.method.operators import Operators, SectorKernels
 from ftkw.model.cluster import Cluster
 from ftkw.model.isometries import site_permutations
@@ -19,16 +20,15 @@ from ftkw.symmetry.point_group import equivalence_classes, find_operations
 
 _FIRST_STEPS = 30
 _BOUNDS_KEY = (0, 0, 0, 0)  # no sample has it, and no seed changes it: runs with any seed get one grid
-_STAGE = 7.0  # beta times half the bandwidth, for one stage of cooling
+_STAGE = 7.0  # the change of 1/T in one stage of cooling, times the mean energy above the lowest
 _CENSUS_STEPS = 40
-_EQUIVALENT_FROM = 1 << 16  # numbers in a vector; on fewer, the search for symmetries takes longer than it saves
 _WHOLE_CENSUS_SPINS = 26  # beyond, it would take as long as a job
 
 
 def _started(kernels: SectorKernels, key: Sequence[int], pool: ThreadPool) -> Lanczos:
     """Begin a Lanczos run from the random vector of this key."""
     pair = kernels.space.vectors(2)
-    kernels.space.randomise(pair[0], key, pool)
+    kernels.randomise(pair[0], key, pool)
     return Lanczos(kernels.hamiltonian, pair, pool)
 
 
@@ -48,33 +48,51 @@ def quadrature(
     lanczos, steps = _started(kernels, key, pool), fewest
     while True:
         lanczos.advance(steps)
-        density = _quadrature(lanczos, kernels.weight)
+        density = _quadrature(lanczos, kernels.weight).above(kernels.floor)
         steps = steps_for(beta, float(np.ptp(density.nodes)), kernels.space.spins)
         if lanczos.exhausted or lanczos.steps >= steps:
             return density
 
 
-def cool(hamiltonian: Operator, interval: Interval, beta: float, vectors: np.ndarray, pool: ThreadPool) -> float:
-    """Turn v = vectors[0] into the typical state of the paper's Eq. (7), normalised.
+def cool(
+    kernels: SectorKernels, interval: Interval, density: Quadrature, beta: float, vectors: np.ndarray, pool: ThreadPool
+) -> float:
+    """Turn v = vectors[0], whose `density` of states is known, into the normalised typical state of Eq. (7).
 
     Return the logarithm of <v|exp(-beta H)|v> / <v|v>. The next two vectors are overwritten. The Chebyshev series of
-    exp(-beta H / 2) is applied in stages, so that in none of them the state drowns in its rounding.
+    exp(-beta H / 2) is applied in stages, so that in none of them the state drowns in its rounding. What that leaves of
+    the exact states would grow, and is removed after each.
     """
-    space, state, pair = hamiltonian.space, vectors[0], vectors[1:3]
-    stages = math.ceil(beta * interval.half / _STAGE)
+    space, state, pair = kernels.space, vectors[0], vectors[1:3]
     lowest = interval.centre - interval.half
     squared_norm, log_norm = space.dot(state, state, pool), -beta * lowest
-    series = interval.coefficients(lambda energies: np.exp(-beta / 2 / max(1, stages) * (energies - lowest)), 40)
-    series = series[np.abs(series) > max(1e-3 * space.rounding, 1e-14)]
-    for _ in range(stages):
+    for change in _stages(density, lowest, beta):
+        decay = functools.partial(_decay, change / 2, lowest)
+        series = interval.coefficients(decay, 40 + math.ceil(6 * math.sqrt(change * interval.half)))
+        series = series[: np.flatnonzero(np.abs(series) > max(1e-3 * space.rounding, 1e-14))[-1] + 1]
         np.multiply(state, 1 / math.sqrt(squared_norm), out=pair[0])
         np.multiply(pair[0], float(series[0]), out=state)
         for k, coefficient in enumerate(series[1:]):
-            interval.step(hamiltonian, pair, k, pool)
-            squared_norm = space.add(coefficient, pair[1 - k % 2], state, pool)
+            interval.step(kernels.hamiltonian, pair, k, pool)
+            space.add(coefficient, pair[1 - k % 2], state, pool)
+        kernels.project(state, pool)
+        squared_norm = space.dot(state, state, pool)
         log_norm += math.log(squared_norm)
     state /= math.sqrt(squared_norm)
     return log_norm
+
+
+def _decay(rate: float, lowest: float, energies: np.ndarray) -> np.ndarray:
+    return np.exp(-rate * (energies - lowest))
+
+
+def _stages(density: Quadrature, lowest: float, beta: float) -> Iterator[float]:
+    """Divide 1/T into stages. The mean energy only falls, so in none does the squared norm fall by over exp(_STAGE)."""
+    done = 0.0
+    while done < beta * (1 - 1e-12):
+        mean = np.average(density.nodes, weights=density.boltzmann(done, density.nodes[0]) + 1e-300)
+        yield (change := (beta - done) / math.ceil((beta - done) * (mean - lowest) / _STAGE))
+        done += change
 
 
 def coarse_density(operators: Operators, pool: ThreadPool) -> Quadrature:
@@ -88,18 +106,22 @@ def coarse_density(operators: Operators, pool: ThreadPool) -> Quadrature:
         ends = density.nodes[[0, -1]]
 
 
-def census(operators: Operators, pool: ThreadPool, cluster: Cluster | None = None) -> list[Quadrature]:
+def census(
+    operators: Operators, pool: ThreadPool, cluster: Cluster | None = None, is_hasty: bool = False
+) -> list[Quadrature]:
     """Return a coarse density of states for each sector, whose weights add up to its share of the Hilbert space.
 
     Sectors that the `cluster`'s point group makes equivalent share one Lanczos run.
     On a large cluster the sectors of zero momentum stand in for the others with their spin flips. Momenta differ in
-    weight only where a few states carry it, which the purity Z(2 beta) / Z(beta)^2 shows.
+    weight only where a few states carry it, which the purity Z(2 beta) / Z(beta)^2 shows. If it `is_hasty`, the
+    first sector stands in for all.
     """
     basis = operators.basis
     bare = operators.bare()
     count = basis.walk.count if bare.space.spins <= _WHOLE_CENSUS_SPINS else basis.walk.flips
+    count, cluster = (1, None) if is_hasty else (count, cluster)
     stand_ins = [sector % count for sector in range(basis.walk.count)]
-    if cluster and (group := basis.group) and bare.space.size >= _EQUIVALENT_FROM:
+    if cluster and (group := basis.group) and bare.space.size >= EQUIVALENT_FROM:
         classes = equivalence_classes(group, find_operations([bare.terms], group, site_permutations(cluster)))
         stand_ins = [basis.sectors.index(classes[basis.sectors[sector]][0]) for sector in stand_ins]
     densities: dict[int, Quadrature] = {}

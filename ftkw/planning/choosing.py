@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ftkw.input import limits
 from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
+from ftkw.method.low_states.search import LowStates, Pick, by_count
+from ftkw.method.low_states.spectra import work_vectors
 from ftkw.method.operators import Operators
+from ftkw.method.settings import Pause
 from ftkw.method.typical import census as take_census
-from ftkw.planning import defaults, guesses
+from ftkw.planning import defaults, exact_states, guesses, ladder
 from ftkw.planning.budget import Budget
+from ftkw.planning.costs import Costs
 from ftkw.planning.coverage import require_cover
 from ftkw.planning.grid import choose_grid
 from ftkw.planning.plan import Plan
+from ftkw.planning.populations import Populations
 from ftkw.planning.speed import nominal_speed
 from ftkw.planning.symmetries import usable_symmetries
+from ftkw.statistics.exact_states import ExactStates
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature, summed
+from ftkw.storage.header import Header
 
 _QUICK_SECONDS = 3.0  # on the nominal processor
 _COMPARED_ERROR = 0.02
@@ -29,38 +38,138 @@ _COMPARED_ERROR = 0.02
 class Planned(NamedTuple):
     plan: Plan
     grid: Grid
-    census: Sequence[Quadrature]  # empty if it was not taken
-    density: Quadrature
-    expected_samples: int  # a guess at those that the aim will take; without an aim, those of the input
+    census: Sequence[Quadrature]  # of the sampled states; empty if it was not taken
+    density: Quadrature  # likewise, with a node at the ground state
+    expected: Sequence[int]  # for each base temperature, a guess at the samples that the aim will take, or those given
+    first: Sequence[int]  # likewise, those of the first round
+    low: LowStates | None = None  # which holds the vectors that the search has found
+
+    @property
+    def expected_samples(self) -> int:
+        return max(1, *self.expected)
+
+    def costs(self, threads: int) -> Costs:
+        families = (
+            len(self.low.families)
+            if self.low
+            else exact_states.distinct_sectors(self.census, self.plan.walk.group.order)
+        )
+        return Costs(self.plan, self.grid, self.density, threads, self.expected, families)
+
+    def header(self, part: str) -> Header:
+        """Return the header of a new file, with the first round."""
+        header = self.plan.header(self.grid, part, self.census)
+        counts = [count if t else len(header.samples) for count, t in zip(self.first, header.temperatures, strict=True)]
+        pauses = (Pause(header.settings.seed, base, count, len(header.samples)) for base, count in enumerate(counts))
+        return replace(header, pauses=tuple(pause for pause in pauses if pause.start < pause.stop))
 
 
-def plan_job(job: Job, budget: Budget, pool: ThreadPool, in_parts: bool = False, is_forecast: bool = False) -> Planned:
+def plan_job(
+    job: Job,
+    budget: Budget,
+    pool: ThreadPool,
+    in_parts: bool = False,
+    search: Callable[[Plan], LowStates] | None = None,
+) -> Planned:
     """Plan a job, or refuse it. A job `in_parts` cannot measure its error, so its first round is the expected one.
 
-    A forecast guesses the density of states where a census would take long.
+    search(plan) prepares the search for the exact states. Without it the plan is a forecast, which guesses those
+    states, and the density of states too where a census would take long.
     """
     plan = Plan.of(_with_method(job, job.aim.error, pool) if job.aim else job, budget)
-    census = plan.census(pool) if has_quick_census(plan.operators) or not is_forecast else []
-    density = (
-        summed(census) if census else guesses.guessed_density(job.magnet.hamiltonian, job.magnet.cluster.multiplets)
-    )
-    expected = job.given.sampling.samples
+    census = plan.census(pool) if search else _quick_census(plan, pool)
+    magnet = job.magnet
+    density = summed(census) if census else guesses.guessed_density(magnet.hamiltonian, magnet.cluster.multiplets)
+    plan, low, rest = _with_states(plan, census, density, search, pool)
+    if plan.left_out:
+        census, density = rest or census, sampled_density(plan.left_out)
+    if job.aim and job.settings.span:
+        plan = _with_bases(plan, density, job.aim.error, job.left_out)
+    first = expected = [job.given.sampling.samples] * len(plan.job.temperatures)
     if job.aim:
         plan = _with_sketch(plan, density, job.aim.error, "solver.sketch" in job.left_out)
         if "sampling.samples" in job.left_out:
-            expected = _expected_samples(plan, density, job.aim.error)
-            first = defaults.first_round(defaults.variance_for(plan, density), job.aim.error)
-            plan = replace(plan, job=plan.job.with_choices({"sampling.samples": expected if in_parts else first}))
-        plan = replace(plan, chances=defaults.chances_for(plan, census) if census else ())
+            first, expected = _rounds(plan, density, job.aim.error)
+            first = expected if in_parts else first
+            plan = replace(plan, job=plan.job.with_choices({"sampling.samples": max(1, *first)}))
+        plan = replace(plan, chances=defaults.chances_for(plan, census, density) if census else ())
     grid = plan.grid(density)
-    if census:
+    if census and not plan.left_out:
         require_cover(plan.job, grid, census)
-    return Planned(plan, grid, census, density, expected)
+    if low and plan.states:
+        low.adopt(plan.states, plan.state_bytes)
+    return Planned(plan, grid, census, density, expected, first, low if plan.states else None)
+
+
+def sampled_density(states: ExactStates) -> Quadrature:
+    """Return the density of the rest, with a node of next to no weight that marks the lower end of the spectrum."""
+    return Quadrature(np.append(states.lowest, states.rest.nodes), np.append(1e-200, states.rest.weights), False)
+
+
+def _quick_census(plan: Plan, pool: ThreadPool) -> list[Quadrature]:
+    """Take what a few seconds allow: the whole census, that of one sector, or none."""
+    if has_quick_census(plan.operators):
+        return plan.census(pool)
+    is_possible = plan.operators.basis.group and 40 * nominal_speed(plan.operators).step <= _QUICK_SECONDS
+    return plan.census(pool, is_hasty=True) if is_possible else []
 
 
 def has_quick_census(operators: Operators) -> bool:
     """Tell whether a census takes a few seconds at most. About a third of the sectors are inequivalent."""
     return 40 * max(2, operators.basis.walk.count / 3) * nominal_speed(operators).step <= _QUICK_SECONDS
+
+
+def _with_states(
+    plan: Plan,
+    census: Sequence[Quadrature],
+    density: Quadrature,
+    search: Callable[[Plan], LowStates] | None,
+    pool: ThreadPool,
+) -> tuple[Plan, LowStates | None, list[Quadrature]]:
+    """Add the exact states: those that are asked for or that pay, or else the ground level if T = 0 needs it.
+
+    Return also their search, and the census of the rest.
+    """
+    job, states = plan.job, plan.operators.basis.states
+    known = exact_states.as_known(plan.populations(density), float(density.nodes[0]))
+    pick = by_count(given) if (given := job.given.solver.exact_states) else None
+    if job.aim and "solver.exact_states" in job.left_out and job.given.solver.krylov == "lanczos":
+        families = exact_states.distinct_sectors(census, plan.walk.group.order)
+        most = plan.search_room // plan.operators.space.vector_bytes // 2 - 2 * work_vectors(plan.operators)
+        prices, samples = defaults.prices_for(plan, density, families), defaults.samples_for(plan, job.aim.error)
+        pick = exact_states.cheapest(prices, samples, most)
+        pick = pick if pick(known) > -math.inf else None
+    low = search(plan) if search and (pick or job.settings.has_ground_states) else None
+
+    def found(pick: Pick, find: Callable[[LowStates], exact_states.Found | None]) -> exact_states.Found | None:
+        return find(low) if low else (exact_states.guessed_states(known, pick(known), states), [])
+
+    chosen = None
+    if pick and given:
+        chosen = found(pick, lambda low: exact_states.given_states(low, given, pool))
+    elif pick:
+        chosen = found(pick, lambda low: exact_states.chosen_states(low, pick, pool))
+    job = job.with_choices({"solver.exact_states": chosen[0].count if chosen else 0}) if job.aim else job
+    if not chosen and job.settings.has_ground_states:
+        chosen = found(by_count(1), lambda low: exact_states.ground_level(low, pool))
+    return replace(plan, job=job, states=chosen[0] if chosen else None), low, chosen[1] if chosen else []
+
+
+def _with_bases(plan: Plan, density: Quadrature, error: float, left_out: Sequence[str]) -> Plan:
+    """Choose the base temperatures of a range, and shells that reach from them to all of it."""
+    job, populations, span = plan.job, plan.populations(density), defaults.span_of_betas(plan.job)
+    assert span
+    is_free = "discretization.epsilon" in left_out and job.filter == "unsmeared"
+    narrowest = job.spectrum.eta / 2 if is_free else job.given.discretization.epsilon or job.spectrum.eta
+    unit, bases = job.magnet.units.thermal_energy(1.0), ladder.base_betas(populations, span, error, narrowest)
+    temperatures = {float(f"{1 / (unit * beta):.2g}") if beta else math.inf for beta in bases}
+    job = job.with_choices(
+        {"sampling.base_temperatures": sorted(temperatures | ({0.0} if math.isinf(span[1]) else set()))}
+    )
+    if is_free and job.settings.is_warm:
+        change = ladder.farthest_change(populations, span, error, defaults.judged_betas(job))
+        job = job.with_values({"discretization.epsilon": defaults.wide_shells(job, ladder.REACH / (change or 1e-300))})
+    return replace(plan, job=job)
 
 
 def _with_method(job: Job, error: float, pool: ThreadPool) -> Job:
@@ -79,9 +188,13 @@ def _sectors(job: Job, error: float, pool: ThreadPool) -> bool | int:
         return largest is not None
     operators = Operators.of(hamiltonian, single=job.single, symmetry=largest, multiplets=cluster.multiplets)
     density = summed(take_census(replace(operators, tailors=False), pool))
-    purity = guesses.purity(density, states, max(defaults.judged_betas(job)))
+    purity = (
+        1.0
+        if job.settings.span and job.settings.has_ground_states
+        else Populations.of(density, states).purity(max(defaults.judged_betas(job)))
+    )
     orders = [symmetry.group.order for symmetry in (largest, *symmetries)]
-    return defaults.sectors_for(orders, states, purity, operators.basis.has_low_states, error)
+    return defaults.sectors_for(orders, states, purity, error)
 
 
 def _with_sketch(plan: Plan, density: Quadrature, error: float, is_free: bool) -> Plan:
@@ -98,14 +211,22 @@ def _with_sketch(plan: Plan, density: Quadrature, error: float, is_free: bool) -
     return plan
 
 
-def _expected_samples(plan: Plan, density: Quadrature, error: float) -> int:
-    """Guess how many samples the aim will take. Those that hold only the ground state have no noise."""
-    operators, variance = plan.operators, defaults.variance_for(plan, density)
-    excited = max((guesses.excited_share(density, beta) for beta in defaults.judged_betas(plan.job)), default=0.0)
+def _rounds(plan: Plan, density: Quadrature, error: float) -> tuple[list[int], list[int]]:
+    """Return for each base temperature the samples of the first round, and a guess at all that the aim will take.
+
+    It gets none if the exact states leave next to nothing, and samples that hold only the ground state have no noise.
+    """
+    operators, populations, first, expected = plan.operators, plan.populations(density), [], []
     breadth = guesses.breadth(operators.terms, operators.probes, plan.job.spectrum.eta)
-    noisy = min(1.0, (variance + defaults.sketch_variance(plan)) * breadth) * excited / error**2
-    guess = max(defaults.first_round(variance, error), 2 * math.ceil(noisy / 2))
-    return min(guess, limits.SAMPLES)
+    served, variances = defaults.served_betas(plan.job, populations), defaults.variances_for(plan, density)
+    for temperature, betas, variance in zip(plan.job.temperatures, served, variances, strict=True):
+        share = max(map(populations.share, betas), default=1.0)
+        is_needed = share > ladder.FROZEN * error if temperature else not plan.states
+        excited = max((guesses.excited_share(density, beta) for beta in betas), default=0.0)
+        noisy = min(1.0, (variance + share**2 * defaults.sketch_variance(plan)) * breadth) * excited / error**2
+        first.append(defaults.first_round(variance, error) if is_needed else 0)
+        expected.append(min(max(first[-1], 2 * math.ceil(noisy / 2)), limits.SAMPLES) if is_needed else 0)
+    return first, expected
 
 
 def saving(planned: Planned, pool: ThreadPool) -> list[str]:
@@ -123,7 +244,7 @@ def saving(planned: Planned, pool: ThreadPool) -> list[str]:
         Plan.unchecked(_with_method(aimed, _COMPARED_ERROR, pool)), density, _COMPARED_ERROR, is_free=True
     )
     work = other.work(choose_grid(other.job, *density.nodes[[0, -1]]), density)
-    samples = _expected_samples(other, density, _COMPARED_ERROR)
+    samples = max(_rounds(other, density, _COMPARED_ERROR)[1])
     ratio = samples * nominal_speed(other.operators).sample_seconds(work) / seconds
     verdict = "about as long"
     if ratio < 0.6:

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ftkw.blocks.low_states import LOW_STATES
 from ftkw.method.estimators.estimator import Memory
 from ftkw.method.estimators.work import Work
+from ftkw.method.low_states.spectra import work_vectors
+from ftkw.method.low_states.subspace import SPARE_VECTORS
 from ftkw.method.workspace import FEWEST_VECTORS, VectorCounts
 from ftkw.planning.budget import PROGRAM_BYTES, Budget, rounded_up
+from ftkw.planning.defaults import prices_for, state_steps
+from ftkw.planning.exact_states import SEARCH_STEPS
 from ftkw.planning.plan import Plan, fewest_vectors
-from ftkw.planning.speed import Speed
+from ftkw.planning.speed import Speed, nominal_speed
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 
 _WARM_PROGRAM_BYTES = 190_000_000  # with the kernels in the compile cache
 _START_SECONDS = 1.5
 _CENSUS_STEPS = 100
-_HEAVY_STATE = 0.4  # of a sample
 _SCALING = 0.75  # n threads are n to this power times as fast as one
 _SCALING_RANGE = 0.95, 0.55
 _MEASURED_RANGE, _EXTRAPOLATED_RANGE = 1.3, 1.6  # factors either way, on one thread
@@ -32,7 +36,12 @@ class Costs:
     grid: Grid
     density: Quadrature
     threads: int
-    samples: int  # those that are given, or those that the aim is expected to take
+    expected: Sequence[int]  # for each base temperature, the samples that are given, or that the aim is likely to take
+    families: int = 1  # of equivalent sectors
+
+    @property
+    def samples(self) -> int:
+        return max(1, *self.expected)
 
     @cached_property
     def side_by_side(self) -> int:
@@ -62,7 +71,8 @@ class Costs:
     @property
     def peak_bytes(self) -> int:
         computing = self.side_by_side * self._computing_bytes() + self.plan.side_bytes
-        return _WARM_PROGRAM_BYTES + max(computing, self.plan.writing_bytes(max(self.work.live)))
+        searching = self._search_bytes + self.plan.table_bytes
+        return _WARM_PROGRAM_BYTES + max(computing, searching, self.plan.writing_bytes(max(self.work.live)))
 
     @property
     def least_bytes(self) -> int:
@@ -76,40 +86,68 @@ class Costs:
         """The solver.memory beyond which nothing is gained."""
         rich = dataclasses.replace(self, plan=dataclasses.replace(self.plan, budget=Budget(1 << 62, True)))
         each = rich.plan.bytes_for_one_batch(self.grid) if rich.side_by_side > 1 else rich._computing_bytes()
-        return max(self.least_bytes, PROGRAM_BYTES + self.plan.side_bytes + rich.side_by_side * each)
+        needed = max(self.plan.side_bytes + rich.side_by_side * each, self.plan.table_bytes + 2 * rich._search_bytes)
+        return max(self.least_bytes, PROGRAM_BYTES + needed)
 
     def file_bytes(self, is_complex: bool) -> int:
         """Return the size of the result file. `is_complex` says whether the spectra are."""
         shell_bytes = self.plan.shell_bytes // (1 if is_complex else 2) + 300
         row_bytes = sum(self.work.live) * shell_bytes + 16 * self.work.nodes
-        rows = min(self.samples, self.plan.walk.bins)
-        return rows * row_bytes + 100_000
+        rows = min(self.samples, self.plan.walk.bins) if self.sampling else 0
+        states = self.plan.states.count * self.families / self.plan.walk.group.order if self.plan.states else 0
+        return rows * row_bytes + math.ceil(states) * shell_bytes + 100_000
 
     @property
     def checkpoint_bytes(self) -> int:
-        """Two for each sample that is under way."""
-        return 2 * self.side_by_side * self._memory.checkpoint
+        """Two for each sample that is under way, and the search for the exact states."""
+        return 2 * self.side_by_side * self._memory.checkpoint + self._search_bytes
 
     @property
-    def _heavy_states(self) -> float:
-        """About how many are solved on their own."""
-        basis, density = self.plan.operators.basis, self.density
-        limits = self.plan.problem(self.grid, [density]).heavy_below
-        counts = (basis.states * density.weights[density.nodes < limit].sum() for limit in limits)
-        return sum(min(count, LOW_STATES * basis.walk.count) for count in counts) / len(self.plan.job.temperatures)
+    def sampling(self) -> float:
+        """The number of samples at all base temperatures that take as long as those that are expected."""
+        warm = [count for count, t in zip(self.expected, self.plan.job.temperatures, strict=True) if t]
+        return sum(warm) / max(1, len(warm))
+
+    @property
+    def state_products(self) -> int:
+        """The products with H for the spectra of the exact states, and for their search."""
+        if not (states := self.plan.states):
+            return 0
+        order, probes = self.plan.walk.group.order, len(self.plan.operators.probes)
+        searching = (SEARCH_STEPS * states.count / order + _CENSUS_STEPS) * self.families
+        return round(states.count * probes * state_steps(self.plan, self.density) + searching)
+
+    def _state_seconds(self, speed: Speed) -> float:
+        """On one thread."""
+        if not (states := self.plan.states):
+            return 0.0
+        prices, nominal = prices_for(self.plan, self.density, self.families), nominal_speed(self.plan.operators)
+        surveys = _CENSUS_STEPS * self.families * prices.step
+        return (float(prices.of_states(max(states.count, SPARE_VECTORS))) + surveys) * speed.step / nominal.step
+
+    @property
+    def _search_bytes(self) -> int:
+        """The subspaces of all sectors that are searched, of which one may be there twice, and the work on them."""
+        if not (states := self.plan.states):
+            return 0
+        plan, vector = self.plan, self.plan.operators.space.vector_bytes
+        each = 2 * states.count / plan.walk.group.order + 1 + SPARE_VECTORS
+        searching = (min(self.families, states.count) + 1) * each + 2 * self.threads
+        solving = each * self.families + work_vectors(plan.operators) * self.threads
+        return min(plan.search_room, round(max(searching, solving) * vector))
 
     def seconds(self, speed: Speed, is_measured: bool) -> tuple[float, float, float]:
         """The estimate, and the ends of its range."""
         job, space = self.plan.job, self.plan.operators.space
         shared, alone = speed.seconds(self.work.shared), speed.seconds(self.work.serial)
-        samples = self.samples + _HEAVY_STATE * self._heavy_states
+        samples, states = self.sampling, self._state_seconds(speed)
         sharing = max(1, space.useful_threads, self.work.workers, self.side_by_side)
 
         def on_threads(scaling: float) -> float:
-            together = (samples * shared + _CENSUS_STEPS * speed.step) / min(self.threads, sharing) ** scaling
+            together = (samples * shared + states + _CENSUS_STEPS * speed.step) / min(self.threads, sharing) ** scaling
             return _START_SECONDS + together + samples * alone / self.side_by_side ** (scaling / 2)
 
         factor = _MEASURED_RANGE if is_measured else _EXTRAPOLATED_RANGE
-        if job.aim and self.samples > job.given.sampling.samples:  # Their number is a guess too.
+        if self.plan.states or (job.aim and self.samples > job.given.sampling.samples):  # Their number is a guess too.
             factor *= _GUESSED_RANGE
         return on_threads(_SCALING), on_threads(_SCALING_RANGE[0]) / factor, on_threads(_SCALING_RANGE[1]) * factor

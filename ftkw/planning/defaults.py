@@ -7,7 +7,7 @@ the input and from a census with fixed random vectors, so the parts of a job agr
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,51 +20,55 @@ from ftkw.method.estimators.sketch import sizes
 from ftkw.method.estimators.sketch.rows import SMALLEST_SKETCH
 from ftkw.method.estimators.sketch.sketched import largest_sketch
 from ftkw.method.settings import Stage
-from ftkw.planning import guesses
+from ftkw.planning import guesses, ladder
+from ftkw.planning.exact_states import Prices
 from ftkw.planning.plan import Plan
+from ftkw.planning.populations import Populations
 from ftkw.planning.speed import nominal_speed
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 
 Choices = dict[str, Any]  # by section.key
 SHORTEST_VECTOR = 1 << 15  # states; on fewer, a step costs the interpreter more than its product does
+_SHORTEST_COLD_VECTOR = 1 << 11  # likewise, where the search for exact states gains from small sectors
 _GROUND_SECTORS_FROM = 18  # spins 1/2, or as many states
 _DENSE_LEVELS_FROM = 21  # likewise
 _REVIVALS_UP_TO = 26  # likewise
 _SKETCH_BYTES = 1_800_000_000  # for all else that one sample may hold, unless its whole vectors take half as much
 _SKETCH_VARIANCE = 3.0  # of a sketch of one number, relative to C(0)^2: a probe weighs the rows as a Gaussian does
-_LARGEST_FIRST_ROUND = 16
+_LARGEST_FIRST_ROUND, _FEWEST_SAMPLES = 16, 4  # Two samples seldom vouch for their noise.
+MARGIN_OF_THE_BOUND = 1.0  # XX
 
 
 def solver_choices(job: Job, error: float) -> Choices:
     """Choose the estimator, the shells and the tolerance. The sketch's size is left to `sketch_for`."""
     if not job.settings.is_warm:  # Nothing is noisy, and nothing is smeared.
         has_sectors = job.magnet.cluster.multiplets.log2_states >= _GROUND_SECTORS_FROM
-        return {"sampling.sectors": has_sectors, "solver.tolerance": min(1e-3, error / 10)}
+        return {"sampling.sectors": has_sectors, "solver.tolerance": min(1e-3, error / 10), "solver.exact_states": 0}
     # Only the sketch has shells that do not smear, and it is the quickest wherever the input allows it.
     is_sketched = bool(job.given.solver.sketch) or job.may_sketch
     is_unsmeared = is_sketched and ("discretization.filter" in job.left_out or job.filter == "unsmeared")
     choices: Choices = {
         "solver.sketch": SMALLEST_SKETCH if is_sketched else 0,
         "discretization.filter": "unsmeared" if is_unsmeared else job.filter,
-        "discretization.epsilon": float(f"{_wide_shells(job) if is_unsmeared else _narrow_shells(job, error):.2g}"),
+        "discretization.epsilon": wide_shells(job) if is_unsmeared else float(f"{_narrow_shells(job, error):.2g}"),
         # A cut of half the aim leaves 87% of it to the noise. A Lanczos run only estimates its error, and gets less.
         "solver.tolerance": float(f"{min(0.1, error / (2 if is_sketched else 4)):.2g}"),
     }
     return choices | {"solver.precision": "single" if _allows_single(job.with_choices(choices)) else "double"}
 
 
-def _wide_shells(job: Job) -> float:
+def wide_shells(job: Job, most: float = math.inf) -> float:
     """Shells that do not smear need only show the distribution of the energy, whose width is T times the root of C.
 
-    They are never much narrower than eta, since the filter would then take more steps than the spectrum. And they let
-    reweighting reach every temperature that is judged.
+    They are never narrower than eta, since the filter would then take more steps than the spectrum. But they let
+    reweighting reach `error_at`, and for the sake of a range they may be at `most` so wide.
     """
     magnet, betas = job.magnet, [job.magnet.units.beta(t) for t in job.temperatures if t]
     spread = deviation(magnet.hamiltonian, magnet.cluster.multiplets)  # of the energy at infinite temperature
-    width = max(job.spectrum.eta / 2, min(spread / 6, 1 / (3 * max(betas)) if max(betas) else math.inf))
+    width = max(job.spectrum.eta, min(spread / 6, 1 / (3 * max(betas)) if max(betas) else math.inf))
     change = max(min(abs(beta - base) for base in betas) for beta in judged_betas(job))
-    return min(width, 1 / change) if change else width
+    return float(f"{min(width, most, 1 / change if change else math.inf):.2g}")
 
 
 def _narrow_shells(job: Job, error: float) -> float:
@@ -87,44 +91,90 @@ def _allows_single(job: Job) -> bool:
 
 
 def judged_betas(job: Job) -> list[float]:
-    """Return 1/T for the temperatures above zero at which the aim is to be met."""
+    """Return 1/T for `error_at`, or else for the base temperatures above zero."""
     at = job.given.sampling.error_at
     return [job.magnet.units.beta(t) for t in ([at] if at else job.temperatures) if t]
 
 
-def sectors_for(orders: Sequence[int], states: int, purity: float, has_low_states: bool, error: float) -> bool | int:
+def span_of_betas(job: Job) -> tuple[float, float] | None:
+    """Return the least and the largest 1/T of a range."""
+    span, beta = job.settings.span, job.magnet.units.beta
+    return (beta(span[1]), beta(span[0])) if span else None
+
+
+def served_betas(job: Job, populations: Populations) -> list[list[float]]:
+    """For each base temperature, return the finite values of 1/T that are judged, and that are nearest to it."""
+    bases, span = [job.magnet.units.beta(t) for t in job.temperatures], span_of_betas(job)
+    served: list[list[float]] = [[] for _ in bases]
+    for beta in ladder.betas_of(populations, span).tolist() if span and job.settings.is_warm else judged_betas(job):
+        served[int(np.abs(np.subtract(bases, beta)).argmin())].append(beta)
+    return served
+
+
+def sectors_for(orders: Sequence[int], states: int, purity: float, error: float) -> bool | int:
     """Choose among groups with these falling orders, as `sampling.sectors` does.
 
     A sample in one of n sectors costs 1/n and has n times the variance, until its vectors are too short to pay for the
-    interpreter. Where few states matter, small sectors cost nothing in variance, and keep those states apart.
+    interpreter. Where one whole vector is noisier than the aim, exact states may pay, and they are found sooner in
+    smaller sectors.
     """
-    if not orders:
-        return False
-    if states / orders[0] >= SHORTEST_VECTOR or purity * orders[0] >= 1 or (has_low_states and purity >= error**2):
+    shortest = _SHORTEST_COLD_VECTOR if purity >= error**2 else SHORTEST_VECTOR
+    if orders and states / orders[0] >= shortest:
         return True
-    return next((order for order in orders if states / order >= SHORTEST_VECTOR), False)
+    return next((order for order in orders if states / order >= shortest), False)
 
 
-def chances_for(plan: Plan, census: Sequence[Quadrature]) -> tuple[float, ...]:
-    """Give each sector the probability with which a sample draws it.
+def chances_for(plan: Plan, census: Sequence[Quadrature], density: Quadrature) -> tuple[float, ...]:
+    """Give each sector the probability with which a sample draws it. The `census` is that of the sampled states.
 
     Its share of Z would give all samples one weight. But a light sector can have quite another spectrum, and must be
     seen early, so half the draws go by the root of that share. A twentieth go by size, to serve any other temperature.
+    Of several temperatures, each counts by its noise.
     """
-    basis, betas = plan.operators.basis, judged_betas(plan.job)
+    basis, betas, populations = plan.operators.basis, judged_betas(plan.job), plan.populations(density)
     if len(census) == 1 or not betas:
         return ()
-    shares = np.array([guesses.sector_shares(_rests(plan, census, beta), basis.states, beta) for beta in betas])
-    roots = np.sqrt(shares * basis.shares)
-    mixed = (shares + roots / roots.sum(axis=1, keepdims=True)).mean(axis=0) / 2
+    if not any(each.weights.any() for each in census):
+        return tuple(basis.shares.tolist())
+    shares = np.array([guesses.sector_shares(census, basis.states, beta) for beta in betas])
+    roots, noise = np.sqrt(shares * basis.shares), [math.sqrt(populations.purity(beta)) + 1e-100 for beta in betas]
+    mixed = np.average(shares + roots / roots.sum(axis=1, keepdims=True), axis=0, weights=noise) / 2
     return tuple(float(f"{chance:.3g}") for chance in 0.95 * mixed + 0.05 * basis.shares)
 
 
-def _rests(plan: Plan, census: Sequence[Quadrature], beta: float) -> Sequence[Quadrature]:
-    """Leave out of each sector the heavy states, which no sample needs to draw."""
-    below = plan.heavy_limit(census, beta)
-    kept = [(density, np.append(density.nodes[:-1] >= below, True)) for density in census]
-    return [Quadrature(density.nodes[mask], density.weights[mask], density.exact) for density, mask in kept]
+def prices_for(plan: Plan, density: Quadrature, families: int) -> Prices:
+    """Guess the times of a sample and of an exact state, from the number of lines of width eta in half the band."""
+    operators, speed = plan.operators, nominal_speed(plan.operators)
+    lines, probes = float(np.ptp(density.nodes)) / 2 / plan.job.spectrum.eta, len(operators.probes)
+    partners = operators.mixing.shape[1] / max(1, probes) - 1
+    sample = (150 + lines * (5 + 3 * probes)) * speed.step * (1.5 + 0.2 * partners) + 0.03 * (1 + probes)
+    solving = probes * (state_steps(plan, density) * speed.step * (1 + 0.05 * partners) + 3e-3 + 3e-4 * partners)
+    order = operators.basis.walk.group.order
+    return Prices(sample, solving, speed.step + 2e-5, speed.multiply, order, families)
+
+
+def state_steps(plan: Plan, density: Quadrature) -> float:
+    """Guess the steps of one probe in an exact state. Its spectrum with itself needs half those with a partner."""
+    lines = float(np.ptp(density.nodes)) / 2 / plan.job.spectrum.eta
+    factor = -math.log(plan.settings.tolerance) * (0.5 if plan.operators.solved.is_shared else 0.3)
+    return min(30 + factor * lines, 2 * plan.operators.space.states)
+
+
+def samples_for(plan: Plan, error: float) -> Callable[[Populations], np.ndarray]:
+    """Return a guess at the samples that the aim takes, for each number of levels that might be exact."""
+    operators, span = plan.operators, span_of_betas(plan.job)
+    breadth = guesses.breadth(operators.terms, operators.probes, plan.job.spectrum.eta)
+
+    def samples(levels: Populations) -> np.ndarray:
+        needed = [np.zeros(len(levels.energies) + 1)]
+        for beta in ladder.betas_of(levels, span) if span else judged_betas(plan.job):
+            log_z = levels.log_z_from_each(beta)
+            variance = operators.basis.walk.count * np.exp(levels.log_z_from_each(2 * beta) - 2 * log_z[0])
+            noisy = np.maximum(_FEWEST_SAMPLES, MARGIN_OF_THE_BOUND * variance * breadth / error**2)
+            needed.append(np.where(log_z - log_z[0] > math.log(ladder.FROZEN * error / 2), noisy, 0))
+        return np.max(needed, axis=0) if span else np.sum(needed, axis=0)
+
+    return samples
 
 
 def first_stage(job: Job) -> Stage:
@@ -143,15 +193,14 @@ def lean_stage(job: Job) -> Stage:
     return Stage(0, duration, duration)
 
 
-def variance_for(plan: Plan, density: Quadrature) -> float:
-    """Guess the relative variance of one sample's signal: its sector's purity, at the worst temperature judged."""
-    basis, variances = plan.operators.basis, [0.0]
-    for beta in judged_betas(plan.job):
-        variance = min(1.0, basis.walk.count * guesses.purity(density, basis.states, beta))
-        if plan.heavy_limit([density], beta) > density.nodes[0]:  # No other state has more than this share.
-            variance = min(variance, basis.walk.count * plan.settings.heavy_share / 4)
-        variances.append(variance)
-    return max(variances)
+def variances_for(plan: Plan, density: Quadrature) -> list[float]:
+    """Guess the relative variance of one sample's signal at each base temperature.
+
+    It is the purity of its sector, at the worst temperature that the base serves.
+    """
+    populations, sectors = plan.populations(density), plan.operators.basis.walk.count
+    served = served_betas(plan.job, populations)
+    return [min(1.0, sectors * max(map(populations.purity, betas), default=0.0)) for betas in served]
 
 
 def sketch_variance(plan: Plan) -> float:
@@ -177,9 +226,8 @@ def sketch_for(plan: Plan, grid: Grid, density: Quadrature, error: float) -> int
     work = plan.estimator.work(whole, density, plan.counts(grid, 1))
     per_number = (work.shared.additions * speed.multiply + work.shared.probe_products * speed.probe) / space.size
     balanced = (speed.sample_seconds(work) - per_number * space.size) / max(per_number, 1e-300)
-    best = min(
-        2 * balanced, math.sqrt(_variance_of_one_number(plan) * balanced / max(variance_for(plan, density), 1e-300))
-    )
+    variance = sum(variances_for(plan, density)) / len(problem.warm_bases)
+    best = min(2 * balanced, math.sqrt(_variance_of_one_number(plan) * balanced / max(variance, 1e-300)))
     breadth = guesses.breadth(plan.operators.terms, plan.operators.probes, plan.job.spectrum.eta)
     best = max(min(best, _variance_of_one_number(plan) * breadth / (error / 2) ** 2), SHORTEST_VECTOR)
     wanted = math.ceil((best if best < space.size / 2 else space.size) / SMALLEST_SKETCH) * SMALLEST_SKETCH

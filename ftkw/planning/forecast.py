@@ -16,8 +16,7 @@ from ftkw.kernels.threads import ThreadPool
 from ftkw.model.momenta import all_allowed
 from ftkw.planning import resources
 from ftkw.planning.budget import Budget
-from ftkw.planning.choosing import Planned, plan_job, saving
-from ftkw.planning.costs import Costs
+from ftkw.planning.choosing import Planned, has_quick_census, plan_job, saving
 from ftkw.planning.timing import measure_speed
 from ftkw.planning.waste import waste_warnings
 from ftkw.storage.description import describe, describe_model
@@ -48,7 +47,7 @@ def check_job(job: Job, threads: int | None, jobs: int = 1) -> dict[str, Any]:
         )
     with threadpool_limits(1):
         pool = ThreadPool(min(threads or there, there))
-        costs = _costs(plan_job(job.checked_for_run(), budget, pool, is_forecast=True), pool, threads or there, jobs)
+        costs = _costs(plan_job(job.checked_for_run(), budget, pool), pool, threads or there, jobs)
     return summary | costs | {"warnings": summary["warnings"] + costs["warnings"]}
 
 
@@ -69,10 +68,10 @@ def _bonds(magnet: Magnet) -> dict[str, Any]:
 
 
 def _costs(planned: Planned, pool: ThreadPool, threads: int, jobs: int) -> dict[str, Any]:
-    plan, samples, is_measured = planned.plan, planned.expected_samples, bool(planned.census)
+    plan, samples, is_measured = planned.plan, planned.expected_samples, has_quick_census(planned.plan.operators)
     expected = replace(plan, job=plan.job.with_values({"sampling.samples": samples}))
     header, group = expected.header(planned.grid, "", planned.census), plan.operators.basis.group
-    costs = Costs(plan, planned.grid, planned.density, threads, samples)
+    costs = planned.costs(threads)
     seconds, *limits = costs.seconds(measure_speed(plan.operators, is_measured), is_measured)
     extrapolated = {"size": not is_measured, "threads": threads > pool.threads}
     return {
@@ -84,7 +83,7 @@ def _costs(planned: Planned, pool: ThreadPool, threads: int, jobs: int) -> dict[
         "enough_memory_bytes": costs.enough_bytes,
         "file_bytes": costs.file_bytes(header.is_complex),
         "checkpoint_bytes": costs.checkpoint_bytes,
-        "products": samples * costs.work.products,
+        "products": round(costs.sampling * costs.work.products) + costs.state_products,
         "seconds": round(float(seconds), 1),
         "seconds_range": [round(float(limit), 1) for limit in limits],
         "extrapolated": any(extrapolated.values()),

@@ -7,7 +7,7 @@ import math
 from ftkw.input.job import Job
 from ftkw.input.messages import refuse
 from ftkw.method.estimators.catalogue import estimator_for
-from ftkw.statistics.grid import GAUSSIAN_EDGE, GROUND_STATES, Grid
+from ftkw.statistics.grid import GAUSSIAN_EDGE, GROUND_SHELLS, Grid
 
 _SHARP_LINES_UP_TO = 16  # spins 1/2. Such clusters show the smearing of a shell most, and are cheap: epsilon = eta / 2
 _EDGES_OF_ROOM = 4
@@ -20,7 +20,7 @@ def choose_grid(job: Job, lowest: float, highest: float) -> Grid:
     margin = given.margin * (highest - lowest) or eta
     low, high = lowest - margin, highest + margin
     if not job.settings.is_warm:
-        e_b, epsilon, shells = 0.0, eta, GROUND_STATES
+        e_b, epsilon, shells = 0.0, eta, GROUND_SHELLS
     elif e_b is not None and e_b >= high:
         refuse(
             "discretization.e_b", e_b, f"the spectrum is {lowest:.6g} to {highest:.6g}. Give a value at its lower end"

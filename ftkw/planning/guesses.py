@@ -28,22 +28,10 @@ def guessed_density(hamiltonian: PauliSum, spins: Multiplets) -> Quadrature:
     return Quadrature(mean + sigma * half * x, weights / weights.sum(), False)
 
 
-def log_z(density: Quadrature, states: int, beta: float, lowest: float) -> float:
-    """Return ln Z with energies counted from `lowest`. The lowest level counts as one state at least."""
-    counts = density.with_lowest_state(states).weights * float(states)
-    return float(logsumexp(-beta * (density.nodes - lowest), b=counts))
-
-
-def purity(density: Quadrature, states: int, beta: float) -> float:
-    """Return Z(2 beta) / Z(beta)^2, which is one over the number of states that matter (the paper's Appendix B)."""
-    lowest = density.nodes[0]
-    return min(1.0, math.exp(log_z(density, states, 2 * beta, lowest) - 2 * log_z(density, states, beta, lowest)))
-
-
 def sector_shares(census: Sequence[Quadrature], states: int, beta: float) -> np.ndarray:
-    """Return each sector's share of Z."""
-    lowest = min(density.nodes[0] for density in census)
-    logarithms = np.array([log_z(density, states, beta, lowest) for density in census])
+    """Return each sector's share of Z. The lowest level of each counts as one state at least, if it has any."""
+    each = (density.with_lowest_state(states) if density.weights.any() else density for density in census)
+    logarithms = np.array([logsumexp(-beta * density.nodes, b=density.weights) for density in each])
     return np.exp(logarithms - logsumexp(logarithms))
 
 

@@ -15,10 +15,13 @@ from ftkw.input.messages import refuse
 from ftkw.input.values import size_text
 from ftkw.kernels.threads import ThreadPool
 from ftkw.krylov.request import GreenRequest
+from ftkw.method.checkpoint import Shelf
 from ftkw.method.estimators.catalogue import estimator_for
 from ftkw.method.estimators.estimator import Estimator
-from ftkw.method.estimators.sketch.heavy_states import heavy_below
 from ftkw.method.estimators.work import Work
+from ftkw.method.low_states.families import families_of
+from ftkw.method.low_states.search import LowStates
+from ftkw.method.low_states.spectra import work_vectors
 from ftkw.method.operators import Operators
 from ftkw.method.problem import ShellProblem
 from ftkw.method.settings import Settings, Stage
@@ -27,10 +30,12 @@ from ftkw.method.workspace import FEWEST_VECTORS, VectorCounts
 from ftkw.model.momenta import is_allowed
 from ftkw.planning.budget import PROGRAM_BYTES, Budget
 from ftkw.planning.grid import choose_grid
+from ftkw.planning.populations import Populations
 from ftkw.planning.refusal import require_vectors
 from ftkw.planning.symmetries import symmetry_for
-from ftkw.statistics.grid import GROUND_STATES, Grid
-from ftkw.statistics.quadrature import Quadrature, summed
+from ftkw.statistics.exact_states import ExactStates
+from ftkw.statistics.grid import GROUND_SHELLS, Grid
+from ftkw.statistics.quadrature import Quadrature
 from ftkw.storage.header import Header
 from ftkw.symmetry.sampling import SectorWalk
 from ftkw.symmetry.sources import Reduction
@@ -54,7 +59,9 @@ def operators_of(job: Job, sectors: bool = True) -> Operators:
     symmetry = symmetry_for(sectors and settings.sectors, [magnet.hamiltonian], magnet.cluster)
     reduction = None
     if spectrum.zone or settings.relates_probes:
-        has_partners = estimator_for(settings).measures_partners and not settings.has_ground_states
+        has_partners = estimator_for(settings).measures_partners and (
+            bool(settings.span) or not settings.has_ground_states
+        )
         reduction = Reduction(job.spin_symmetry, spectrum.zone, has_partners)
     operators = Operators.of(
         magnet.hamiltonian,
@@ -70,7 +77,10 @@ def operators_of(job: Job, sectors: bool = True) -> Operators:
 
 def fewest_vectors(settings: Settings) -> int:
     """Count the whole vectors without which a job cannot run."""
-    return max(estimator_for(settings).fewest_vectors, FEWEST_VECTORS if settings.has_ground_states else 0)
+    return max(
+        estimator_for(settings).fewest_vectors,
+        FEWEST_VECTORS if settings.has_ground_states or settings.exact_states else 0,
+    )
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,7 @@ class Plan:
     budget: Budget
     chances: tuple[float, ...] = ()  # of the sectors, as in `SectorWalk`
     stages: tuple[Stage, ...] = ()
+    states: ExactStates | None = None
 
     @staticmethod
     def of(job: Job, budget: Budget) -> Plan:
@@ -110,10 +121,48 @@ class Plan:
         return estimator_for(self.settings)
 
     @property
-    def side_bytes(self) -> int:
-        """What a run holds beside its samples."""
+    def left_out(self) -> ExactStates | None:
+        """The exact states, if the samples leave them out. Otherwise they serve T = 0 alone."""
+        return self.states if self.settings.exact_states else None
+
+    def populations(self, density: Quadrature) -> Populations:
+        return Populations.of(density, self.operators.basis.states, self.left_out)
+
+    def low_states(self, shelf: Shelf | None = None) -> LowStates:
+        """Prepare the search for the exact states, or to hand out the vectors of those that the plan has."""
+        families = families_of(self.operators, self.job.magnet.cluster)
+        low = LowStates(self.operators, families, self.search_room, shelf, self.job.spectrum.eta)
+        if self.states:
+            low.adopt(self.states, self.state_bytes)
+        return low
+
+    @property
+    def table_bytes(self) -> int:
         tables = self.operators.space.memory(self.operators.mixing.shape[1])
         return tables + self.estimator.side_bytes(self.settings, self.operators)
+
+    @property
+    def search_room(self) -> int:
+        """The bytes of the budget that are left for vectors of any kind."""
+        return self.budget.size - PROGRAM_BYTES - self.table_bytes
+
+    @property
+    def state_bytes(self) -> int:
+        """For the exact states' vectors: all if they take at most a third of the room, and at least one sector's."""
+        if not self.states:
+            return 0
+        vector, by_sector = self.operators.space.vector_bytes, np.bincount(self.states.sectors)
+        return int(min(by_sector.sum() * vector, max(by_sector.max() * vector, self.search_room // 3)))
+
+    def state_workers(self, threads: int) -> int:
+        """Say how many solves of exact states run at a time."""
+        each = work_vectors(self.operators) * self.operators.space.vector_bytes
+        return max(1, min(threads, self.sample_room // each))
+
+    @property
+    def side_bytes(self) -> int:
+        """What a run holds beside its samples."""
+        return self.table_bytes + self.state_bytes
 
     @property
     def sample_room(self) -> int:
@@ -131,10 +180,10 @@ class Plan:
         """The number of rows in which the result file sums the samples."""
         return min(self.job.given.sampling.samples, self.walk.bins)
 
-    def census(self, pool: ThreadPool) -> list[Quadrature]:
+    def census(self, pool: ThreadPool, is_hasty: bool = False) -> list[Quadrature]:
         """A coarse density of states for each sector, or one for the whole space."""
         if self.operators.basis.group:
-            return census(self.operators, pool, self.job.magnet.cluster)
+            return census(self.operators, pool, self.job.magnet.cluster, is_hasty)
         return [coarse_density(self.operators, pool)]
 
     def grid(self, spectrum: Quadrature) -> Grid:
@@ -166,7 +215,7 @@ class Plan:
         beta = min(job.magnet.units.beta(t) for t in job.temperatures)
         window = (job.magnet.cluster.multiplets.log2_states * math.log(2) + decay) / beta if beta else math.inf
         tail = math.exp(decay / (2 * grid.points)) if grid.filter == "contour" else 1 + grid.edge * math.sqrt(decay)
-        return math.ceil(min(grid.shells, max(GROUND_STATES, window / (2 * grid.epsilon) + tail + 1)))
+        return math.ceil(min(grid.shells, max(GROUND_SHELLS, window / (2 * grid.epsilon) + tail + 1)))
 
     def writing_bytes(self, shells: int) -> int:
         return _COPIES_OF_A_SAMPLE * shells * self.shell_bytes
@@ -177,8 +226,8 @@ class Plan:
         return VectorCounts.of(self.operators.space, room, self._shell_vectors(grid), threads)
 
     def _shell_vectors(self, grid: Grid) -> int:
-        ground_states = min(GROUND_STATES, grid.shells) if self.settings.has_ground_states else 0
-        return max(self.estimator.shell_vectors(self.problem(grid)), ground_states)
+        samples_ground_level = self.settings.has_ground_states and not self.states
+        return max(self.estimator.shell_vectors(self.problem(grid)), int(samples_ground_level))
 
     def work(self, grid: Grid, density: Quadrature, threads: int = 1, side_by_side: int = 1) -> Work:
         """Forecast the work of one sample."""
@@ -208,19 +257,13 @@ class Plan:
             grid,
             GreenRequest(job.spectrum.omega, job.spectrum.eta, settings.tolerance, job.given.solver.max_steps),
             bounds=(
-                min((q.nodes[0] for q in census), default=np.inf),
+                self.states.lowest if self.states else min((q.nodes[0] for q in census), default=np.inf),
                 max((q.nodes[-1] for q in census), default=-np.inf),
             ),
-            heavy_below=[self.heavy_limit(census, beta) for beta in betas] if census else (),
             chances=self.chances,
             stages=self.stages,
             judged_beta=job.magnet.units.beta(at) if (at := job.given.sampling.error_at) else None,
         )
-
-    def heavy_limit(self, census: Sequence[Quadrature], beta: float) -> float:
-        """Return the energy below which states are solved on their own at this 1/T."""
-        basis, share = self.operators.basis, self.settings.heavy_share
-        return heavy_below(summed(census), basis.states, beta, share) if share and basis.has_low_states else -math.inf
 
     def header(self, grid: Grid, part: str, census: Sequence[Quadrature]) -> Header:
         job, cluster, momenta = self.job, self.job.magnet.cluster, self.job.spectrum.momenta
@@ -242,4 +285,5 @@ class Plan:
             walk=self.walk,
             stages=self.stages,
             census=census if self.operators.basis.group else (),
+            states=self.states,
         )

@@ -26,7 +26,7 @@ def require_vectors(budget: Budget, job: Job, count: int, vector_bytes: int, bes
         size = count * whole.block(0, is_complex=True).vector_bytes + whole.stored_bytes(len(spins.twice))
         if 1.1 * size + PROGRAM_BYTES <= budget.size:
             budget.require(needed, job, "set sampling.sectors = false, which stores no matrix")
-    if not job.single and job.given.solver.krylov == "lanczos" and 0 not in (job.given.sampling.temperatures or ()):
+    if not job.single and job.given.solver.krylov == "lanczos":
         sizes |= {
             f"{keys} and ".removeprefix(" and ") + 'solver.precision = "single"': n // 2 for keys, n in sizes.items()
         }

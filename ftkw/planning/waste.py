@@ -33,7 +33,7 @@ def waste_warnings(costs: Costs, is_complex: bool, jobs: int = 1) -> list[str]:
             f"shell in each of {plan.rows} bins of samples, and a journal takes more room until the end. For less, "
             "take fewer momenta or frequencies, or raise discretization.epsilon"
         )
-    seconds = jobs * costs.samples * nominal_speed(plan.operators).sample_seconds(costs.work)
+    seconds = jobs * costs.sampling * nominal_speed(plan.operators).sample_seconds(costs.work)
     # Whoever asks for the contour filter wants the published procedure itself, and not only its result.
     if seconds < _LONG_SECONDS or costs.grid.filter == "contour":
         return warnings

@@ -57,7 +57,7 @@ def report_split_level(path: Path, report: Report) -> None:
     """Warn if a finished job with a base temperature of 0 has found another level just above the ground level."""
     with ResultFile(path) as file:
         gap, header = StoredSamples([file]).gap(), file.header
-    if warning := spectrum_warning(gap, header.channels.eta, header.units, is_run=True):
+    if warning := spectrum_warning(gap, header.channels.eta, header.units, not header.settings.exact_states):
         report.warn(warning)
 
 

@@ -124,7 +124,7 @@ class Canonical(ThermalAverages):
         if not self._known.keys() >= set(temperatures):
             self._known = dict(zip(temperatures, self._diagonalise(temperatures), strict=True))
             gap = self._known[0].gap if 0 in temperatures else math.inf
-            if warning := spectrum_warning(gap, self._job.spectrum.eta, self._units, is_run=False):
+            if warning := spectrum_warning(gap, self._job.spectrum.eta, self._units, needs_run=False):
                 self._warn(warning)
         return (Estimate(reduce(getattr(self._known[t], row)[None])[0], None) for t in temperatures)
 

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ftkw.errors import InputError
+import numpy as np
+
+from ftkw.errors import InputError, Stopped
 from ftkw.input.job import Job
 from ftkw.input.messages import refuse
 from ftkw.input.values import size_text
 from ftkw.kernels.threads import ThreadPool
+from ftkw.method.low_states.search import LowStates
 from ftkw.planning.budget import Budget
-from ftkw.planning.choosing import Planned, plan_job, saving
-from ftkw.planning.costs import Costs
+from ftkw.planning.choosing import Planned, plan_job, sampled_density, saving
+from ftkw.planning.exact_states import ground_level
 from ftkw.planning.guesses import guessed_density
 from ftkw.planning.plan import Plan
 from ftkw.planning.waste import waste_warnings
@@ -22,7 +26,7 @@ from ftkw.running.rounds import Rounds
 from ftkw.running.verdict import Verdict
 from ftkw.statistics.quadrature import summed
 from ftkw.storage.atomic import check_target, locked
-from ftkw.storage.checkpoints import remove_checkpoints
+from ftkw.storage.checkpoints import StateFiles, remove_checkpoints
 from ftkw.storage.description import describe
 from ftkw.storage.header import Header
 from ftkw.storage.output import Output
@@ -62,7 +66,7 @@ def check_output(job: Job, path: Path, force: bool) -> None:
 
 def open_run(
     job: Job, target: Target, budget: Budget, ranks: int, pool: ThreadPool, report: Report, stack: contextlib.ExitStack
-) -> tuple[Plan, Rounds]:
+) -> tuple[Planned, Rounds]:
     """Lock the output until `stack` closes, plan the job, and begin its first round unless nothing is left to do."""
     claim = stack.enter_context(locked(target.path))
     if not claim.has_lock:
@@ -71,15 +75,22 @@ def open_run(
     output = Output(target.path, as_chosen_in(stored, job).resolved(), target.part, target.force, claim, pool.stop)
     if output.grid is None:
         stored = None  # If there is a file, it is another job's.
-    planned = _stored_plan(job, stored, budget) if stored else plan_job(job, budget, pool, in_parts=bool(target.part))
     is_open_ended = bool(job.aim) and "sampling.samples" in job.left_out
-    header, wanted = output.outstanding(planned.plan.header(planned.grid, target.part, planned.census), is_open_ended)
+    search = functools.partial(_search, target.path, report)
+    try:
+        planned = _resumed(job, stored, budget) if stored else plan_job(job, budget, pool, bool(target.part), search)
+        header, wanted = output.outstanding(planned.header(target.part), is_open_ended)
+        if stored and wanted.shells[np.array(header.temperatures) == 0].any():
+            planned = _with_ground_level(planned, search(planned.plan), pool)
+            header, wanted = output.outstanding(planned.header(target.part), is_open_ended)
+    except Stopped as stopped:
+        raise Stopped(str(stopped) or "the job was still being planned; the same command resumes") from None
     aim = job.aim if is_open_ended and not target.part else None
     rounds = stack.enter_context(contextlib.closing(Rounds(planned, output, header, aim, ranks, pool.threads, report)))
     if not (first := wanted or rounds.measure()):
         _refuse_unreachable(job, stored, rounds.verdict)
         _leave_finished(output, header, report)
-        return planned.plan, rounds
+        return planned, rounds
     _announce(planned, rounds.header, pool.threads, report)
     if stored:
         report.note(f"resuming {target.path}")
@@ -87,14 +98,42 @@ def open_run(
         for line in saving(planned, pool):
             report.note(f"advice    {line}")
     rounds.begin(first)
-    return planned.plan, rounds
+    return planned, rounds
 
 
-def _stored_plan(job: Job, stored: Header, budget: Budget) -> Planned:
-    plan = replace(Plan.of(as_chosen_in(stored, job), budget), chances=stored.walk.chances, stages=stored.stages)
-    guess = guessed_density(job.magnet.hamiltonian, job.magnet.cluster.multiplets)
-    density = summed(stored.census) if stored.census else guess
-    return Planned(plan, stored.grid, stored.census, density, plan.job.given.sampling.samples)
+def _search(output: Path, report: Report, plan: Plan) -> LowStates:
+    """Prepare the search for the exact states, which saves its work beside the output."""
+    low = plan.low_states(StateFiles(output))
+    low.show = lambda done: report.progress(0.0, f"finding the lowest states, {done:.0%} of the sectors in this pass")
+    return low
+
+
+def stored_plan(job: Job, stored: Header, budget: Budget) -> Plan:
+    """Return the plan with which a file was begun, within this memory."""
+    plan = Plan.of(as_chosen_in(stored, job), budget)
+    return replace(plan, chances=stored.walk.chances, stages=stored.stages, states=stored.states)
+
+
+def _resumed(job: Job, stored: Header, budget: Budget) -> Planned:
+    plan, guess = (
+        stored_plan(job, stored, budget),
+        guessed_density(job.magnet.hamiltonian, job.magnet.cluster.multiplets),
+    )
+    density = sampled_density(plan.left_out) if plan.left_out else summed(stored.census) if stored.census else guess
+    samples = [plan.job.given.sampling.samples] * len(stored.temperatures)
+    return Planned(plan, stored.grid, stored.census, density, samples, samples)
+
+
+def _with_ground_level(planned: Planned, low: LowStates, pool: ThreadPool) -> Planned:
+    """Give exact ground states to a file that has T = 0 left to do without them, as those of formats 1 and 2 have.
+
+    The other parts of its job may be finished, so each part solves all of them.
+    """
+    if not (found := ground_level(low, pool)):
+        return planned
+    plan = replace(planned.plan, states=(states := replace(found[0], in_every_part=True)))
+    low.adopt(states, plan.state_bytes)
+    return planned._replace(plan=plan, low=low)
 
 
 def _refuse_unreachable(job: Job, stored: Header | None, verdict: Verdict | None) -> None:
@@ -110,7 +149,7 @@ def _leave_finished(output: Output, header: Header, report: Report) -> None:
     """Tidy up an output that holds all of its job already."""
     if not output.is_current:
         output.fold(header, finished=True)
-    remove_checkpoints(output.path)
+    remove_checkpoints(output.path, with_states=True)
     if not part_share(header):
         report.note(f"part {header.part} is empty, since the job cannot be divided into so many")
     report.note(f"{output.path} is finished, with {len(header.samples)} sample(s); nothing to do")
@@ -118,7 +157,7 @@ def _leave_finished(output: Output, header: Header, report: Report) -> None:
 
 def _announce(planned: Planned, header: Header, threads: int, report: Report) -> None:
     """Describe the job, and warn of what is doubtful or wasteful in it."""
-    plan, costs = planned.plan, Costs(planned.plan, header.grid, planned.density, threads, planned.expected_samples)
+    plan, costs = planned.plan, planned.costs(threads)
     if report.describes:
         for line in describe(header):
             report.note(line)

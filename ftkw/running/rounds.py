@@ -78,7 +78,9 @@ class Rounds:
         self._shown.samples, self._shown.round_share = samples, samples / max(samples, expected if self._aim else 0)
         work = dataclasses.replace(planned.plan, stages=header.stages).work(header.grid, planned.density, self._threads)
         share = rank_share(header.settings, wanted, 0, self._ranks)
-        progress = Progress(header, wanted, share, work, self._shown, self._output.done_before)
+        progress = Progress(
+            header, wanted, share, work, self._shown, self._output.done_before, planned.costs(1).state_products
+        )
         self.writer = Writer(self._output, header, wanted, self._output.begin(header), progress, self._ranks == 1)
         self._begun_at = time.monotonic()
 
@@ -92,8 +94,9 @@ class Rounds:
                 if self.verdict:
                     raise Stopped(f"the error is {self.verdict.error:.2%} so far; {stopped}") from None
                 raise
-            self._solving_seconds += time.monotonic() - self._begun_at
-            self._solved_samples += len(self.writer.wanted.samples)
+            if not self.writer.wanted.levels.any():  # Exact states would count as the samples' time.
+                self._solving_seconds += time.monotonic() - self._begun_at
+                self._solved_samples += len(self.writer.wanted.samples)
 
     def close(self) -> None:
         if self.writer:
@@ -118,10 +121,9 @@ class Rounds:
                 self._report.warn(warning)
         if verdict.needed > limits.SAMPLES and self._solved_samples:
             return None
-        count, seed = min(max(verdict.next_samples, samples + 1), limits.SAMPLES), self.header.settings.seed
-        if count <= samples:
+        if samples >= limits.SAMPLES:
             return None
-        longer = dataclasses.replace(self.header, samples=[(seed, number) for number in range(count)])
+        longer = self.header.with_more_samples([min(count, limits.SAMPLES - samples) for count in verdict.more])
         self.header, wanted = self._output.outstanding(longer)
         if verdict.stage:
             self.header = dataclasses.replace(self.header, stages=(*self.header.stages, verdict.stage))

@@ -10,10 +10,13 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
+from ftkw.method.low_states.search import LowStates
+from ftkw.method.low_states.spectra import solve_levels
 from ftkw.method.problem import ShellProblem
 from ftkw.method.records import Emit
 from ftkw.method.sample import solve_sample
@@ -21,13 +24,13 @@ from ftkw.method.workspace import Workspace
 from ftkw.planning.budget import Budget
 from ftkw.planning.plan import Plan
 from ftkw.running.agreement import require_one_job
-from ftkw.running.opening import Target, as_chosen_in, open_run
+from ftkw.running.opening import Target, open_run, stored_plan
 from ftkw.running.ranks import Ranks
 from ftkw.running.report import Report
 from ftkw.running.rounds import Rounds
 from ftkw.running.supervision import supervise
 from ftkw.running.verdict import Verdict
-from ftkw.storage.checkpoints import CheckpointFiles, remove_checkpoints
+from ftkw.storage.checkpoints import CheckpointFiles, StateFiles, remove_checkpoints
 from ftkw.storage.header import Header
 from ftkw.storage.shares import rank_share
 from ftkw.storage.tasks import Tasks
@@ -53,13 +56,15 @@ def run_job(
         opened = ranks.together(
             lambda: None if ranks.rank else open_run(job, target, budget, ranks.size, pool, report, stack)
         )
-        plan, rounds = opened or (None, None)
+        planned, rounds = opened or (None, None)
+        plan, low = (planned.plan, planned.low) if planned else (None, None)
         shared: dict[Hashable, Any] = {}  # what the samples of all rounds have in common
         checkpoints: CheckpointFiles | None = None
         while work := ranks.gather((rounds.header, rounds.writer.wanted) if rounds and rounds.writer else None)[0]:
             header, wanted = work
             if checkpoints is None:
                 plan = ranks.together(functools.partial(_plan_of_rank, plan, header, job, budget))
+                low = low or (plan.low_states(StateFiles(path)) if plan.states else None)
                 name = f"{header.digest} {header.settings.seed}"
                 checkpoints = ranks.together(functools.partial(CheckpointFiles, path, name, report.warn))
                 _note_idle_ranks(header, wanted, ranks, report)
@@ -70,21 +75,27 @@ def run_job(
                 chances=header.walk.chances,
                 stages=header.stages,
                 shared=shared,
+                low_states=low if plan.left_out else None,
             )
             share = rank_share(header.settings, wanted, ranks.rank, ranks.size)
             pool.products = 0  # Only those of this round show its progress.
             supervise(
-                functools.partial(_compute, plan, problem, share, pool), pool, ranks, rounds.writer if rounds else None
+                functools.partial(_compute, plan, problem, low, share, pool),
+                pool,
+                ranks,
+                rounds.writer if rounds else None,
             )
             ranks.together(functools.partial(_next_round, rounds, path))
     if checkpoints:
+        if rounds:
+            remove_checkpoints(path, with_states=True)
         report.note(f"finished {path} in {time.monotonic() - started:.1f} s")
     return rounds.verdict if rounds else None
 
 
 def _plan_of_rank(known: Plan | None, header: Header, job: Job, budget: Budget) -> Plan:
     """Return the plan of rank 0, or on another rank the same plan within that rank's memory."""
-    return known or dataclasses.replace(Plan.of(as_chosen_in(header, job), budget), stages=header.stages)
+    return known or stored_plan(job, header, budget)
 
 
 def _note_idle_ranks(header: Header, wanted: Tasks, ranks: Ranks, report: Report) -> None:
@@ -101,8 +112,12 @@ def _next_round(rounds: Rounds | None, path: Path) -> None:
             rounds.begin(wanted)
 
 
-def _compute(plan: Plan, problem: ShellProblem, wanted: Tasks, pool: ThreadPool, emit: Emit) -> None:
+def _compute(
+    plan: Plan, problem: ShellProblem, low: LowStates | None, wanted: Tasks, pool: ThreadPool, emit: Emit
+) -> None:
     """Emit the records of the solves that are `wanted`."""
+    if low and plan.states and (levels := np.flatnonzero(wanted.levels).tolist()):
+        solve_levels(problem, low, plan.states, levels, plan.state_workers(pool.threads), pool, emit)
     grid, samples = problem.grid, wanted.samples
     workers = plan.side_by_side(grid, pool.threads, len(samples))
     workspaces = [Workspace(plan.operators.space, plan.counts(grid, pool.threads, workers)) for _ in range(workers)]

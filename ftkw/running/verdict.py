@@ -20,7 +20,7 @@ from ftkw.statistics.accuracy import Accuracy, accuracy_at, judged_norms
 from ftkw.statistics.averaging import thermal_averages
 from ftkw.statistics.durations import Signal, shortest_duration
 from ftkw.statistics.ensemble import distinct_samples
-from ftkw.statistics.reweighting import NotCovered, Reweighting, reweight
+from ftkw.statistics.reweighting import FROZEN, NotCovered, Reweighting, reweight
 from ftkw.statistics.stopping import next_total, samples_needed, upper_bound
 from ftkw.storage.header import Header
 from ftkw.storage.reading import ResultFile
@@ -38,7 +38,7 @@ class Verdict:
     bound: float  # its upper bound
     is_met: bool
     needed: int | None  # the samples that the aim is forecast to need in all; None if more samples cannot reach it
-    next_samples: int  # the total after the next round; unchanged if there is to be none
+    more: Sequence[int]  # for each base temperature, the samples of the next round; empty if there is to be none
     stage: Stage | None  # for the samples of the next round; None keeps the last one
     text: str  # one sentence, which names a remedy if the aim is not met
 
@@ -56,28 +56,51 @@ def judge(path: Path, aim: Aim, way_to: Callable[[int], str] = _repeating) -> Ve
         header, stored = file.header, StoredSamples([file])
         cluster = _cluster(header.text, tuple(header.overrides)) if header.channels.zone else None
         judged = judged_spectra(header.channels, cluster)
-        accuracy, signals = _measure(header, stored, judged, aim.temperatures)
+        accuracy, signals, bases = _measure(header, stored, judged, aim)
     samples, bound = sum(distinct_samples(stored.ensembles).values()), upper_bound(accuracy)
     error, summary = float(accuracy.total.max()), _summary(accuracy, judged.labels, aim.temperatures)
     if bound <= aim.error:
         text = f"{summary}, and at most {bound:.2%}; the aim was {aim.error:.2%}"
-        if samples < 2:
-            text += "; a degeneracy over 32 needs two samples to show its noise"
-        return Verdict(error, bound, True, samples, len(header.samples), None, text)
+        if samples == 1 and not header.states:
+            text += "; a ground level with so many states needs two samples to show its noise"
+        return Verdict(error, bound, True, samples, [], None, text)
     stage, truncation = _next_stage(header, stored, accuracy, signals, aim.error)
-    needed = samples_needed(accuracy, aim.error, samples, header.walk.bins, truncation)
-    if math.isinf(bound):
+    lacking, more = _further_samples(header, stored, accuracy, truncation, np.repeat(bases, len(judged.labels)), aim)
+    needed = len(header.samples) + max(lacking) if any(lacking) else None
+    if samples == 1 and math.isinf(bound):
         text = "one sample does not show whether sampling.error is met. Set sampling.samples = 2 or more."
     else:
         remedy = (
             _less_bias(accuracy, aim.error, header)
             if needed is None
-            else f"It needs about {needed - samples} more samples: {way_to(needed)}"
+            else f"It needs about {max(lacking)} more samples: {way_to(needed)}"
         )
         text = f"the error is {summary}, and may be {bound:.2%}, above sampling.error = {aim.error:g}. {remedy}."
-    if needed is None:
-        return Verdict(error, bound, False, None, len(header.samples), None, text)
-    return Verdict(error, bound, False, needed, max(next_total(samples, needed), len(header.samples)), stage, text)
+    return Verdict(error, bound, False, needed, more if needed else [], stage if needed else None, text)
+
+
+def _further_samples(
+    header: Header, stored: StoredSamples, accuracy: Accuracy, truncation: np.ndarray, bases: np.ndarray, aim: Aim
+) -> tuple[list[int], list[int]]:
+    """Count for each base temperature the samples that it lacks, and those of the next round.
+
+    Each spectrum is the concern of one of the `bases`. If each of those meets the aim and only all together do not, the
+    worst goes on. One that more samples cannot help gets none.
+    """
+    held = {base: int(each.counts.sum()) for each, (_, base) in zip(stored.ensembles, stored.places, strict=True)}
+    bounds = {base: upper_bound(accuracy[bases == base]) for base in set(bases.tolist())}
+    lacking, more = [0] * len(header.temperatures), [0] * len(header.temperatures)
+    for base, bound in bounds.items():
+        if base >= 0 and (bound > aim.error or bound == max(bounds.values())):
+            count, rows = held.get(base, 0), bases == base
+            needed = (
+                samples_needed(accuracy[rows], aim.error, count, header.walk.bins, truncation[rows]) if count else 2
+            )
+            if needed:
+                lacking[base], more[base] = needed - count, next_total(count, needed) - count
+    if header.walk.has_strata:  # Each base temperature must then visit all sectors in turn.
+        more = [max(more)] * len(more)
+    return lacking, more
 
 
 @functools.lru_cache(1)
@@ -86,22 +109,43 @@ def _cluster(text: str, overrides: tuple[str, ...]) -> Cluster:
 
 
 def _measure(
-    header: Header, stored: StoredSamples, judged: Judged, temperatures: Sequence[float]
-) -> tuple[Accuracy, list[Signal]]:
-    """Return the accuracy of each spectrum at one temperature after the other, and the signals of those above zero."""
+    header: Header, stored: StoredSamples, judged: Judged, aim: Aim
+) -> tuple[Accuracy, list[Signal], list[int]]:
+    """Return the accuracy of each spectrum at one temperature after the other, and the signals of the samples.
+
+    The third result has for each temperature the base that would lower its error, or -1.
+    """
 
     def combined(rows: np.ndarray) -> np.ndarray:
         return judged.sums @ np.ascontiguousarray(rows.real)
 
-    reweightings = [_reweighted(header, stored, temperature) for temperature in temperatures]
-    greens = thermal_averages(stored.ensembles, reweightings, stored.values("spectra", combined))
-    accuracies, signals = [], []
+    reweightings = [_reweighted(header, stored, temperature) for temperature in aim.temperatures]
+    values, eta = stored.values("spectra", combined), header.channels.eta
+    greens = thermal_averages(stored.ensembles, reweightings, values)
+    with_states = [number for number, ensemble in enumerate(stored.ensembles) if ensemble.states]
+    of_states = values(with_states[0], None)[:, 0] if with_states else np.zeros((1, len(judged.labels), 1))
+    loudest = np.linalg.norm(of_states, axis=2).max(axis=0)
+    accuracies, signals, bases = [], [], []
     for reweighting, green, tails in zip(reweightings, greens, stored.tails(reweightings, combined), strict=True):
-        norms = judged_norms(green.value[0], header.channels.eta, judged.faintest)
-        accuracies.append(accuracy_at(reweighting, green, tails, header.channels.omega, norms))
-        if not math.isinf(reweighting.beta):
-            signals.append(Signal(green[0], tails, norms))
-    return Accuracy.joined(accuracies), signals
+        norms = judged_norms(green.value[0], eta, judged.faintest)
+        accuracy = accuracy_at(reweighting, green, tails, header.channels.omega, norms, loudest)
+        bases.append(_base_for(header, stored, reweighting))
+        if not reweighting.is_cold:  # The exact states' part of the signal is never cut short.
+            exact = np.tensordot(reweighting.state_shares, of_states, 1) if reweighting.state_weights else 0.0
+            signals.append(Signal(green[0].map(functools.partial(np.add, -exact)), tails, norms))
+        elif bases[-1] >= 0 and reweighting.missing > FROZEN and np.isinf(norms).any() and header.idle[bases[-1]].all():
+            accuracy = dataclasses.replace(accuracy, doubt=1.0 * np.isinf(norms))  # The rest may be all there is.
+        accuracies.append(accuracy)
+    return Accuracy.joined(accuracies), signals, bases
+
+
+def _base_for(header: Header, stored: StoredSamples, reweighting: Reweighting) -> int:
+    """Return the base temperature that carries most weight. If exact states serve alone, it is the nearest one."""
+    if reweighting.samples:
+        return stored.places[max(reweighting.weights, key=lambda number: reweighting.weights[number].sum())][1]
+    if math.isinf(reweighting.beta) or not header.settings.is_warm:
+        return -1
+    return int(np.abs([header.units.beta(t) - reweighting.beta for t in header.temperatures]).argmin())
 
 
 def _reweighted(header: Header, stored: StoredSamples, temperature: float) -> Reweighting:
@@ -129,7 +173,9 @@ def _next_stage(
     if len(header.stages) > 1:
         return None, of_long_samples
     if last.longest > last.shortest > 0:
-        followed = max(last.shortest, *(each.followed.usual for each in stored.ensembles if each.followed))
+        followed = max(
+            last.shortest, min((each.followed.usual for each in stored.ensembles if each.followed), default=0.0)
+        )
         channels = header.channels
         shorter = shortest_duration(signals, channels.omega, channels.eta, followed, _PLANNED_CUT * aim)
         if shorter:

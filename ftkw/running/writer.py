@@ -72,4 +72,4 @@ class Writer:
             if not isinstance(error, Stopped):
                 raise error
         if not finished:
-            raise Stopped(f"{self.progress.done} more shells of {self.output.path} are saved; the same command resumes")
+            raise Stopped(f"{self.progress.saved} of {self.output.path} are saved; the same command resumes")

@@ -34,6 +34,9 @@ class Accuracy:
         """List the spectra of several, such as those of several temperatures, one after the other."""
         return Accuracy(*(np.concatenate([getattr(each, kind.name) for each in several]) for kind in fields(Accuracy)))
 
+    def __getitem__(self, rows: np.ndarray) -> Accuracy:
+        return Accuracy(*(getattr(self, kind.name)[rows] for kind in fields(Accuracy)))
+
     @property
     def bias(self) -> np.ndarray:
         """The part that more samples do not reduce."""
@@ -61,9 +64,17 @@ def judged_norms(spectra: np.ndarray, eta: float, faintest: float = 0.0) -> np.n
 
 
 def accuracy_at(
-    reweighting: Reweighting, green: Estimate, tails: Estimate | None, omega: np.ndarray, norms: np.ndarray
+    reweighting: Reweighting,
+    green: Estimate,
+    tails: Estimate | None,
+    omega: np.ndarray,
+    norms: np.ndarray,
+    loudest: np.ndarray | float = 0.0,
 ) -> Accuracy:
-    """Measure the error at one temperature, from green[S or Re G, spectrum, omega] and the tails[spectrum, omega]."""
+    """Measure the error at one temperature, from green[S or Re G, spectrum, omega] and the tails[spectrum, omega].
+
+    Weight that is missing is taken to have the largest norm that any exact state gives a spectrum, which is `loudest`.
+    """
     spectra, for_each = green[0], functools.partial(np.full, len(norms), dtype=float)
     smeared = lost_squares(spectra, omega, reweighting.smearing_width)
     cut = cut_squares(reweighting, spectra.value, tails)
@@ -71,7 +82,9 @@ def accuracy_at(
     unsolved = reweighting.solver_error(spectra) * np.linalg.norm(modulus_of(green.value), axis=1) / math.sqrt(2)
     return Accuracy(
         noise=np.linalg.norm(spectra.noise, axis=1) / norms,
-        smearing=np.hypot(np.sqrt(smeared.value) / norms, _error_of_weights(reweighting)),
+        smearing=np.hypot(
+            np.sqrt(smeared.value) / norms, _error_of_weights(reweighting, np.maximum(1, loudest / norms))
+        ),
         truncation=np.hypot(np.sqrt(cut.value), unsolved) / norms,
         bias_spread=np.hypot(smeared.spread, cut.spread) / norms**2,
         modes=noise_modes(spectra),
@@ -113,11 +126,11 @@ def error_of_cut(reweighting: Reweighting, green: np.ndarray, tails: Estimate) -
     return (np.sqrt(2 * cut_squares(reweighting, green[0], tails).value) / np.where(sizes > 0, sizes, np.inf))[:, None]
 
 
-def _error_of_weights(reweighting: Reweighting) -> float:
+def _error_of_weights(reweighting: Reweighting, leverage: np.ndarray) -> np.ndarray:
     """Return the relative error from the weight outside the shells, and from the fixed weights within each.
 
     The first order of the latter averages out over the 1 / purity states that matter.
     """
     diagnostics = reweighting.diagnostics
     within_shells = max(diagnostics.tilt * math.sqrt(reweighting.purity), diagnostics.curvature)
-    return math.hypot(diagnostics.missing, within_shells)
+    return np.hypot(leverage * diagnostics.missing, within_shells)

@@ -12,15 +12,15 @@ from ftkw.statistics.quadrature import Quadrature
 
 def sector_weights(census: Sequence[Quadrature], beta: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each sector's share of Z, and its share of the Hilbert space."""
-    lowest = min(density.nodes[0] for density in census)
-    z = np.array([density.boltzmann(beta, lowest).sum() for density in census])
+    lowest = min(density.nodes[0] for density in census if density.weights.any())
+    z = np.array([density.above(lowest).boltzmann(beta, lowest).sum() for density in census])
     return z / z.sum(), np.array([density.weights.sum() for density in census])
 
 
 def unevenness(census: Sequence[Quadrature], beta: float) -> float:
     """Return the relative scatter between the sectors of the mean Boltzmann weight of a state."""
     of_z, of_states = sector_weights(census, beta)
-    return math.sqrt(of_states @ (of_z / of_states - 1) ** 2)
+    return math.sqrt(of_states @ (of_z / np.maximum(of_states, 1e-300) - 1) ** 2)
 
 
 def weight_left_out(census: Sequence[Quadrature], sectors: Sequence[int], beta: float) -> float:

@@ -36,28 +36,33 @@ class Diagnostics:
         return Diagnostics(*map(max, zip(astuple(Diagnostics()), *map(astuple, several), strict=True)))
 
 
-def sector_diagnostics(draws: Sequence[Draw], censuses: Censuses, beta: float) -> Diagnostics:
-    """Judge the sectors that the samples miss. If those weigh nothing, averages are right, and only Z is too high."""
+def sector_diagnostics(draws: Sequence[Draw], censuses: Censuses, beta: float, share: float = 1.0) -> Diagnostics:
+    """Judge the sectors that the samples miss, if all samples hold this `share` of Z.
+
+    If those sectors weigh nothing, averages are right, and only Z is too high. But beside exact states, that also
+    shifts weight to the samples.
+    """
     by_group = []
     for group, census in censuses.items():
         sectors = [draw.sector for draw in draws if draw.group == group and draw.by_chance == 1]
-        if not (census and sectors):
+        if not (census and sectors and share):
             continue
-        if (left_out := weight_left_out(census, sectors, beta)) > _NEGLIGIBLE_SECTORS:
+        left_out = weight_left_out(census, sectors, beta)
+        if (left_out := share * max(left_out, (1 - share) * overcount(census, sectors, beta))) > _NEGLIGIBLE_SECTORS:
             by_group.append(Diagnostics(left_out=left_out, sectors=len(census)))
         else:
-            by_group.append(Diagnostics(overcount=overcount(census, sectors, beta), sectors=len(census)))
+            by_group.append(Diagnostics(overcount=share * overcount(census, sectors, beta), sectors=len(census)))
     return Diagnostics.worst(by_group)
 
 
 def thermodynamic_diagnostics(
-    draws: Sequence[Draw], censuses: Censuses, purity: float, beta: float, is_evened: bool = False
+    draws: Sequence[Draw], censuses: Censuses, purity: float, beta: float, is_evened: bool = False, share: float = 1.0
 ) -> Diagnostics:
-    """Judge ln Z and its derivatives, whose noise follows from the `purity` Z(2 beta) / Z(beta)^2.
+    """Judge ln Z and its derivatives, whose noise follows from the `purity` of the sampled states.
 
     Evened vectors give the low states their exact weights, so two in each sector leave only what their scatter shows.
     """
     counts = Counter(draws)
     has_pairs_everywhere = min(counts.values()) >= 2 and whole_vectors(counts.keys()) > 1 - 1e-9
     noise = 0.0 if is_evened and has_pairs_everywhere else noise_bound(purity, whole_vectors(draws))
-    return Diagnostics.worst([sector_diagnostics(draws, censuses, beta), Diagnostics(noise=noise)])
+    return Diagnostics.worst([sector_diagnostics(draws, censuses, beta, share), Diagnostics(noise=noise)])

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
+from ftkw.statistics.exact_states import ExactStates
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.noise import interference
 from ftkw.statistics.quadrature import Quadrature, summed
@@ -23,8 +26,7 @@ class Procedure:
 
     is_two_sided: bool = True  # whether only the states within one shell interfere
     is_sketched: bool = False  # whether all shells share one Chebyshev series, and a coin may choose between k and -k
-    is_evened: bool = False  # whether the low states of each sector have their exact weights in every sample
-    heavy_share: float = 0.0  # States with this share of Z are solved on their own, without noise. It is 0 if none are.
+    is_evened: bool = False  # whether the low states have their exact weights in every sample, as formats 1 and 2 may
     tolerance: float = 0.0  # of the solver
 
 
@@ -42,7 +44,8 @@ class Ensemble:
     """The samples of one base temperature on one grid of shells. Arrays are [sample] or [sample, shell].
 
     With `bins`, a place on the axis `sample` holds the mean of `sizes` samples, whose numbers rise from its key's in
-    steps of `bins`.
+    steps of `bins`, and pass over those that are `idle`. If the samples leave out some exact `states`, each stands for
+    the whole trace together with those. An ensemble for T = 0 may have those states and no samples.
     """
 
     beta: float  # inf for the ground states
@@ -62,11 +65,20 @@ class Ensemble:
     bins: int = 0  # 0 if the samples are not summed
     sizes: Sequence[int] = ()
     undrawn: Sequence[int] = ()  # the sectors in which no sample lies
+    states: ExactStates | None = None
+    states_followed: Followed | None = None
+    idle: frozenset[Key] = frozenset()
+    gap: float = math.inf  # for T = 0: from the ground level to the next; inf if that is not known
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The number of samples in each place."""
-        return np.array(self.sizes or [1] * len(self.keys))
+        return np.array(self.sizes or [1] * len(self.keys), int)
+
+    @property
+    def left_out(self) -> int:
+        """The number of its exact states."""
+        return self.states.count if self.states else 0
 
     @cached_property
     def draws(self) -> list[Draw]:
@@ -81,45 +93,50 @@ class Ensemble:
 
     def numbers(self, place: int) -> set[int]:
         """Return the numbers of the samples in one place."""
-        return {self.keys[place][1] + turn * self.bins for turn in range(self.counts[place])}
+        seed, first = self.keys[place]
+        in_bin = (number for number in itertools.count(first, self.bins or 1) if (seed, number) not in self.idle)
+        return set(itertools.islice(in_bin, self.counts[place]))
 
     @cached_property
     def _density(self) -> Quadrature:
         """The density of states, as the mean over the samples."""
         sums = [density.scaled(count) for density, count in zip(self.quadratures, self.counts, strict=True)]
-        return summed(sums).scaled(1 / self.counts.sum())
+        return summed([each for each in sums if each.weights.any()]).scaled(1 / self.counts.sum())
 
     def _z(self, beta: float) -> float:
-        """Return Z over the number of states, with the energies counted from the lowest."""
+        """Return the samples' part of Z over the number of states, with the energies counted from their lowest."""
         return self._density.boltzmann(beta, self._density.nodes[0]).sum()
+
+    def sampled_share(self, beta: float) -> float:
+        """Return the share of Z that the exact states leave to the samples."""
+        if not self.states:
+            return 1.0
+        return replace(self.states, rest=self._density).rest_share(beta, self.log2_states) if self.keys else 0.0
 
     def log_weights(self, beta: float) -> np.ndarray:
         """Return the logarithm of each shell's weight, which the paper's Eq. (39) multiplies by exp((b0 - b) E_m)."""
-        change = 0.0 if beta == self.beta else self.beta - beta  # both may be infinite
+        change = 0.0 if math.isinf(self.beta) else self.beta - beta
         with np.errstate(divide="ignore"):
-            return (self.log_norm + np.log(self.counts))[:, None] + np.log(self.probability) + change * self.energy
+            logs = (self.log_norm + np.log(self.counts))[:, None] + np.log(self.probability) + change * self.energy
+        return logs - self.grid.log_gain(change)
 
     def purity(self, beta: float) -> float:
-        """Return Z(2 beta) / Z(beta)^2, which is about one over the number of states that are occupied."""
-        return min(1.0, float(self._z(2 * beta) / self._z(beta) / self._z(beta) / 2**self.log2_states))
+        """Return the sum of the sampled states' squared probabilities, which for all is Z(2 beta) / Z(beta)^2."""
+        among_them = min(1.0, float(self._z(2 * beta) / self._z(beta) / self._z(beta) / 2**self.log2_states))
+        return among_them * self.sampled_share(beta) ** 2
 
     def undrawn_purity(self, beta: float) -> float:
-        """Return the sum of the squared probabilities of the states in the sectors that have no sample.
-
-        Heavy states do not count, since every sample holds those of all sectors.
-        """
+        """Return the same sum for the states in the sectors that have no sample."""
         if not (self.undrawn and self.census):
             return 0.0
-        census = [density.with_lowest_state(2**self.log2_states) for density in self.census]
+        census = [each.with_lowest_state(2**self.log2_states) if each.weights.any() else each for each in self.census]
         whole, undrawn = summed(census), summed([census[sector] for sector in self.undrawn])
-
-        def of_one_state(beta: float) -> np.ndarray:
-            z = whole.boltzmann(beta, whole.nodes[0]).sum() * 2**self.log2_states
-            return np.exp(-beta * (undrawn.nodes - whole.nodes[0])) / z
-
-        shares = of_one_state(beta) * undrawn.weights * 2**self.log2_states
-        is_sampled = of_one_state(self.beta) < (self.procedure.heavy_share or math.inf)
-        return float(shares @ (np.minimum(shares, of_one_state(beta)) * is_sampled))
+        log_z = logsumexp(-beta * whole.nodes, b=whole.weights)
+        if self.states:
+            log_z = np.logaddexp(log_z, logsumexp(self.states.log_weights(beta, self.log2_states)))
+        of_one_state = np.exp(-beta * undrawn.nodes - log_z - self.log2_states * math.log(2))
+        shares = of_one_state * undrawn.weights * 2**self.log2_states
+        return float(shares @ np.minimum(shares, of_one_state))
 
     def overlap(self, beta: float) -> float:
         """Return r of the paper's Eq. (42): the distance of the two energy distributions over their summed widths."""
@@ -133,13 +150,20 @@ class Ensemble:
         return float(mean), math.sqrt(np.average((energies - mean) ** 2, weights=weights))
 
     def missing(self, beta: float) -> float:
-        """Return the share of Z that lies outside the shells that were run."""
-        z = [density.boltzmann(beta, self._density.nodes[0]).sum() for density in self.quadratures]
+        """Return the share of Z that lies outside the shells that were run, and outside the exact states.
+
+        Samples of the ground level do not tell how many states lie above it. So all are taken to lie at the gap.
+        """
+        if math.isinf(self.beta):
+            if self.states or math.isinf(beta):
+                return self.states.rest_share(beta, self.log2_states) if self.states else 0.0
+            return 1.0 if math.isinf(self.gap) else math.exp(min(0, self.log2_states * math.log(2) - beta * self.gap))
+        z = [each.above(lowest := self._density.nodes[0]).boltzmann(beta, lowest).sum() for each in self.quadratures]
         shares = [
             missing_weight(density, self.grid, probability > 0, beta, beta - self.beta)
             for density, probability in zip(self.quadratures, self.probability, strict=True)
         ]
-        return float(np.average(shares, weights=z * self.counts))
+        return float(np.average(shares, weights=z * self.counts)) * self.sampled_share(beta)
 
     def tilt(self, beta: float, weights: np.ndarray) -> tuple[float, float]:
         """Return the relative error that the fixed weights within each shell can cause, to first and to second order.
@@ -171,13 +195,13 @@ class Ensemble:
         """
         procedure = self.procedure
         has_signs = self.walk.has_strata and (procedure.is_evened or procedure.is_sketched)
-        if procedure.heavy_share or not has_signs:
+        if not has_signs:
             return [0.0] * len(self.keys)
-        lowest, z = self._density.nodes[0], self._z(beta)
+        lowest, z = self._density.nodes[0], self._z(beta) / self.sampled_share(beta)
         reach = 2 * self.grid.reach if procedure.is_two_sided else math.inf
         variances = []
         for draw, levels in zip(self.draws, self.quadratures, strict=True):
-            shares = levels.boltzmann(beta, lowest) / (z * self.walk.count)
+            shares = (levels := levels.above(lowest)).boltzmann(beta, lowest) / (z * self.walk.count)
             one_state = np.exp(-beta * (levels.nodes - lowest)) / (z * 2**self.log2_states)
             if procedure.is_evened:
                 variances.append(interference(levels, shares, one_state, reach))
@@ -194,7 +218,7 @@ def missing_weight(density: Quadrature, grid: Grid, done: np.ndarray, beta: floa
     `change` is beta less that of the base temperature.
     """
     weights = density.boltzmann(beta, density.nodes[0])
-    return float(weights @ grid.lost_shares(density.nodes, done, change) / weights.sum())
+    return float(weights @ grid.lost_shares(density.nodes, done, change) / (weights.sum() or 1))
 
 
 def distinct_samples(ensembles: Sequence[Ensemble]) -> dict[tuple[Draw, Key], int]:

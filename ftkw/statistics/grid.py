@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfc
 
-# Beyond this degeneracy a sample holds a random subset of the ground states, and the samples average over the rest.
-GROUND_STATES = 32
+GROUND_SHELLS = 32  # in a sample of a ground level that has too many states to solve
 GAUSSIAN_EDGE = 1.5  # from this edge on, a filter is so nearly a Gaussian that reweighting is exact
 
 
@@ -64,6 +63,12 @@ class Grid:
         """
         x = abs(change) * self.epsilon
         return 2 * x / math.hypot(x, math.pi) * math.exp(-((math.pi * self.edge / 2) ** 2))
+
+    def log_gain(self, change: float) -> float:
+        """Return the logarithm of the constant by which exact reweighting multiplies the weight of every level."""
+        if not (self.reweights_exactly and (x := abs(change) * self.epsilon)):
+            return 0.0
+        return x + math.log(-math.expm1(-2 * x) / (2 * x)) + (x * self.edge) ** 2 / 4
 
     def shift(self, change: float) -> float:
         """Return by how much a level lies above the mean centre of its shells, after this change of 1/T.

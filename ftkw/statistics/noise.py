@@ -54,9 +54,12 @@ def noise_bound(purity: float, vectors: float) -> float:
 
 def relative_noise(estimate: Estimate) -> float:
     """Return the largest standard error among the rows of value[row, ...], in the 2-norm and relative to its row."""
-    rows = len(estimate.value)
-    norms = np.linalg.norm(estimate.value.reshape(rows, -1), axis=1)
-    errors = np.linalg.norm(estimate.noise.reshape(rows, -1), axis=1)
+    return relative_norm(estimate.noise, estimate.value)
+
+
+def relative_norm(error: np.ndarray, value: np.ndarray) -> float:
+    """Return the largest 2-norm among the rows of error[row, ...], each relative to that of its value."""
+    norms, errors = (np.linalg.norm(each.reshape(len(value), -1), axis=1) for each in (value, error))
     errors[errors < _ROUNDING] = 0
     return float(np.max(errors / np.maximum(norms, max(FAINTEST * np.median(norms), _ROUNDING))))
 

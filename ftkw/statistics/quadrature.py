@@ -24,6 +24,10 @@ class Quadrature:
         """Let the lowest node count as one of so many states at least. A random vector may hardly have touched it."""
         return Quadrature(self.nodes, np.append(max(self.weights[0], 1 / states), self.weights[1:]), self.exact)
 
+    def above(self, floor: float) -> Quadrature:
+        """Move up the nodes below an energy, where only rounding has left the vector any weight."""
+        return Quadrature(np.maximum(self.nodes, floor), self.weights, self.exact)
+
     def boltzmann(self, beta: float, shift: float) -> np.ndarray:
         """Return the weights times exp(-beta (node - shift))."""
         return self.weights * np.exp(-beta * (self.nodes - shift))

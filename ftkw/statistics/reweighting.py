@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,11 +27,12 @@ from ftkw.statistics.strata import Draw, Key, each_sample, strata_of, whole_vect
 
 MISSING_NEGLIGIBLE, MISSING_REFUSED = 1e-3, 1e-2  # shares of Z that lie outside the shells
 _MISSING_ALIKE = 2  # times the least missing weight: no samples are dropped for a slightly worse cover
+FROZEN = 1e-9  # a share of Z that no sample is asked for
 _LEAST_SHARE = 0.05  # of the best ensemble's weight, for another to take part
 
 
 class NotCovered(Exception):
-    """No ensemble reaches a temperature. `missing` is None if the reason is that only one of the two is zero."""
+    """No ensemble reaches a temperature. `missing` is None if the reason is that none was made for T = 0."""
 
     def __init__(self, missing: float | None) -> None:
         super().__init__(missing)
@@ -47,6 +48,28 @@ class Reweighting:
     weights: dict[int, np.ndarray]  # [sample, shell] on a common scale, by the number of each ensemble that serves
     missing: float = 0.0  # as in Diagnostics
     overlap: float = 0.0
+    state_weights: dict[int, np.ndarray] = field(default_factory=dict)  # [state] likewise, beside each single sample
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether exact states or the ground level serve alone."""
+        return math.isinf(self.serving[0][0].beta)
+
+    @cached_property
+    def _of_states(self) -> list[np.ndarray]:
+        """The weights of the exact states beside all samples of each ensemble."""
+        return [weights * max(1, self.ensembles[k].counts.sum()) for k, weights in self.state_weights.items()]
+
+    @cached_property
+    def sampled_share(self) -> float:
+        """The share of Z that the shells have, beside the exact states."""
+        of_shells = sum(weights.sum() for weights in self.weights.values())
+        return float(of_shells / (of_shells + sum(weights.sum() for weights in self._of_states)))
+
+    @property
+    def state_shares(self) -> np.ndarray:
+        """The share of Z that each exact state has, if all ensembles have the same ones."""
+        return (1 - self.sampled_share) * self._of_states[0] / (self._of_states[0].sum() or 1)
 
     @property
     def serving(self) -> list[tuple[Ensemble, np.ndarray]]:
@@ -70,8 +93,8 @@ class Reweighting:
 
     @cached_property
     def purity(self) -> float:
-        """Z(2 beta) / Z(beta)^2, or 0 for the ground states, which have no noise."""
-        return 0.0 if math.isinf(self.beta) else self.serving[0][0].purity(self.beta)
+        """The sum of the sampled states' squared probabilities, or 0 if there are no shells."""
+        return 0.0 if self.is_cold else self.serving[0][0].purity(self.beta)
 
     @property
     def grid(self) -> Grid:
@@ -81,9 +104,11 @@ class Reweighting:
     @property
     def smearing_width(self) -> float:
         """The rms width by which the shells, as they are weighted, smear a line."""
+        if self.is_cold:
+            return 0.0
         serving = self._per_state()
         squares = sum((weights * ensemble.width**2).sum() for ensemble, weights in serving if ensemble.grid.smears)
-        return math.sqrt(squares / sum(weights.sum() for _, weights in serving))
+        return math.sqrt(self.sampled_share * squares / sum(weights.sum() for _, weights in serving))
 
     def _per_state(self) -> list[tuple[Ensemble, np.ndarray]]:
         """Return `serving` with weights that can be compared between groups: a sample counts by its sector's size."""
@@ -92,13 +117,14 @@ class Reweighting:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """The doubts that the weights alone raise. Noise and an overcount are not here: they may cancel in a ratio."""
-        if math.isinf(self.beta):
-            return Diagnostics()
-        tilts = [ensemble.tilt(self.beta, weights) for ensemble, weights in self.serving]
-        first, second = np.average(tilts, axis=0, weights=[weights.sum() for _, weights in self.serving])
+        if self.is_cold:
+            return Diagnostics(missing=self.missing)
+        serving = [(ensemble, weights) for ensemble, weights in self.serving if weights.any()]
+        tilts = [ensemble.tilt(self.beta, weights) for ensemble, weights in serving]
+        first, second = self.sampled_share * np.average(tilts, axis=0, weights=[each.sum() for _, each in serving])
         censuses = {ensemble.walk.group: ensemble.census for ensemble, _ in self.serving}
         return replace(
-            sector_diagnostics(self.draws, censuses, self.beta),
+            sector_diagnostics(self.draws, censuses, self.beta, self.sampled_share),
             missing=self.missing,
             overlap=self.overlap,
             tilt=max(first, second),
@@ -126,6 +152,8 @@ class Reweighting:
     @property
     def freedom(self) -> float:
         """The degrees of freedom of a variance that is measured from the scatter between the units."""
+        if not self.samples:
+            return 1.0
         strata = strata_of(self.draws)
         return degrees_of_freedom(self._norms, 1 if strata is None else strata.max() + 1)
 
@@ -137,7 +165,7 @@ class Reweighting:
         real vectors double that. No sample says anything about the states in sectors that were not drawn, whose
         averages may differ from the others by their own size. Two standard deviations are allowed for either.
         """
-        if math.isinf(self.beta):
+        if self.is_cold:
             return 0.0
         if len(self.samples) < 2:
             return math.inf
@@ -154,9 +182,7 @@ class Reweighting:
 
     @cached_property
     def _expected_noise(self) -> ExpectedNoise:
-        if math.isinf(self.beta):
-            return ExpectedNoise()
-        if strata_of(self.draws) is not None and all(each.procedure.heavy_share for each, _ in self.serving):
+        if self.is_cold:
             return ExpectedNoise()
         sign_variances: dict[Draw, dict[Key, float]] = defaultdict(dict)
         for ensemble, _ in self.serving:
@@ -170,8 +196,9 @@ class Reweighting:
 
     @property
     def followed(self) -> list[Followed]:
-        """Of each ensemble that serves and has tails."""
-        return [ensemble.followed for ensemble, _ in self.serving if ensemble.followed]
+        """Of the samples and of the exact states that serve, if they have tails."""
+        each = (ensemble for ensemble, _ in self.serving)
+        return [followed for ensemble in each for followed in (ensemble.followed, ensemble.states_followed) if followed]
 
     @property
     def cut(self) -> float:
@@ -185,41 +212,59 @@ class Reweighting:
         shells that have nothing to do with each other, so their squares add up. A solver also cuts off the tail of each
         sample's own noise, which is no error. That is the tolerance times the noise of the mean, times sqrt(samples).
         """
+        if not self.samples:
+            return 0.0
         total, error = 0.0, 0.0
         for ensemble, weights in self._per_state():
             by_shell = (weights * (0 if ensemble.followed else ensemble.solver_error)).sum(axis=0)
-            is_coherent = ensemble.procedure.is_sketched or math.isinf(self.beta)
+            is_coherent = ensemble.procedure.is_sketched or self.is_cold
             error += by_shell.sum() if is_coherent else float(np.linalg.norm(by_shell))
             total += weights.sum()
         tolerance = min(ensemble.procedure.tolerance for ensemble, _ in self.serving)
         tail_of_noise = tolerance * np.nan_to_num(relative_noise(spectra)) * math.sqrt(self.counts.sum())
-        return math.sqrt(max(0.0, (error / total) ** 2 - tail_of_noise**2))
+        return math.sqrt(max(0.0, (self.sampled_share * error / total) ** 2 - tail_of_noise**2))
 
 
 def reweight(ensembles: Sequence[Ensemble], beta: float) -> Reweighting:
     """Pool the ensembles that cover a temperature, each with the weight exp(-4 r^2), or raise NotCovered.
 
-    r is `Ensemble.overlap`. The ground states serve T = 0 and nothing else.
+    r is `Ensemble.overlap`. Those for T = 0 serve alone wherever next to nothing else is excited, unless samples that
+    leave out the exact states can add that little.
     """
-    candidates = [k for k, ensemble in enumerate(ensembles) if math.isinf(ensemble.beta) == math.isinf(beta)]
-    if not candidates:
+    missing = {k: each.missing(beta) for k, each in enumerate(ensembles) if math.isinf(each.beta) or beta < math.inf}
+    if not missing:
         raise NotCovered(None)
-    if math.isinf(beta):
-        return Reweighting(ensembles, beta, _weights(ensembles, beta, dict.fromkeys(candidates, 0.0)))
-    missing = {k: ensembles[k].missing(beta) for k in candidates}
     if (least := min(missing.values())) > MISSING_REFUSED:
         raise NotCovered(least)
-    allowed = np.clip(_MISSING_ALIKE * least, MISSING_NEGLIGIBLE, MISSING_REFUSED)
-    overlaps = {k: ensembles[k].overlap(beta) for k in candidates if missing[k] <= allowed}
+    warm = {k: share for k, share in missing.items() if math.isfinite(ensembles[k].beta)}
+    if cold := sorted(missing.keys() - warm.keys(), key=lambda k: (missing[k], not ensembles[k].states)):
+        left = missing[cold[0]]
+        adds = left > FROZEN and any(ensembles[k].states and share < left / 2 for k, share in warm.items())
+        if (left <= MISSING_NEGLIGIBLE and not adds) or min(warm.values(), default=1) > MISSING_REFUSED:
+            serving = cold[:1] if ensembles[cold[0]].states else [k for k in cold if not ensembles[k].states]
+            return _pooled(ensembles, beta, dict.fromkeys(serving, 0.0), left, 0.0)
+    allowed = np.clip(_MISSING_ALIKE * min(warm.values()), MISSING_NEGLIGIBLE, MISSING_REFUSED)
+    overlaps = {k: ensembles[k].overlap(beta) for k, share in warm.items() if share <= allowed}
+    if cold and adds:  # Of the little that is left, they must hold most.
+        overlaps = {k: r for k, r in overlaps.items() if warm[k] < left / 2} or overlaps
     best = min(overlaps.values())
     log_shares = {k: 4 * (best**2 - r**2) for k, r in overlaps.items()}
     log_shares = {k: log_share for k, log_share in log_shares.items() if log_share > math.log(_LEAST_SHARE)}
-    weights = _weights(ensembles, beta, log_shares)
-    return Reweighting(ensembles, beta, weights, missing=max(missing[k] for k in weights), overlap=best)
+    return _pooled(ensembles, beta, log_shares, max(warm[k] for k in log_shares), best)
 
 
-def _weights(ensembles: Sequence[Ensemble], beta: float, log_shares: dict[int, float]) -> dict[int, np.ndarray]:
-    """Return the weights of the shells on a scale on which the largest is 1."""
-    logs = {k: ensembles[k].log_weights(beta) + log_share for k, log_share in log_shares.items()}
-    largest = max(log.max() for log in logs.values())
-    return {k: np.exp(log - largest) for k, log in logs.items()}
+def _pooled(
+    ensembles: Sequence[Ensemble], beta: float, log_shares: dict[int, float], missing: float, overlap: float
+) -> Reweighting:
+    """Put the weights of the shells and the exact states on a scale on which the largest is 1."""
+    of_shells = {k: ensembles[k].log_weights(beta) + log_share for k, log_share in log_shares.items()}
+    of_states = {
+        k: states.log_weights(beta, ensembles[k].log2_states) + log_share
+        for k, log_share in log_shares.items()
+        if (states := ensembles[k].states)
+    }
+    largest = max(logs.max(initial=-np.inf) for logs in (*of_shells.values(), *of_states.values()))
+    weights, state_weights = (
+        {k: np.exp(logs - largest) for k, logs in each.items()} for each in (of_shells, of_states)
+    )
+    return Reweighting(ensembles, beta, weights, missing, overlap, state_weights)

@@ -17,17 +17,18 @@ from typing import Any
 
 from ftkw.errors import InputError
 from ftkw.kernels.vectors import aligned
-from ftkw.method.checkpoint import Checkpoints
+from ftkw.method.checkpoint import Checkpoints, Shelf
 from ftkw.storage.atomic import beside
 from ftkw.storage.frames import Frame, read_frame, write_frame
+from ftkw.version import __version__
 
 _SUFFIX = ".checkpoint"
 _SECONDS_APART = 180.0
 _STOP_SECONDS = 20.0  # Slurm kills a job 30 s after SIGTERM
 
 
-def _files(output: Path) -> list[Path]:
-    return sorted(map(Path, glob.glob(f"{glob.escape(str(beside(output, '')))}.sample-*{_SUFFIX}")))
+def _files(output: Path, kind: str = "sample") -> list[Path]:
+    return sorted(map(Path, glob.glob(f"{glob.escape(str(beside(output, '')))}.{kind}-*{_SUFFIX}")))
 
 
 def _seconds_apart() -> float:
@@ -38,8 +39,9 @@ def _seconds_apart() -> float:
     raise InputError(f"FTKW_CHECKPOINT_SECONDS = {text}: give a number of seconds, like 180, or unset it.")
 
 
-def remove_checkpoints(output: Path) -> None:
-    for path in _files(output):
+def remove_checkpoints(output: Path, with_states: bool = False) -> None:
+    """Remove those of the samples, and perhaps the vectors of the exact states, which every round needs."""
+    for path in _files(output) + (_files(output, "states") if with_states else []):
         with contextlib.suppress(OSError):
             os.unlink(path)
 
@@ -121,6 +123,28 @@ class CheckpointFiles(Checkpoints):
                     f"cannot write the checkpoint {path}: {error.strerror}. The job goes on, and after a stop it would "
                     f"resume from the one before. Make room for two files of {gigabytes:.2g} GB."
                 )
+
+
+class StateFiles(Shelf):
+    """The search for the exact states, sector by sector. A file that is lost or torn only costs its work again."""
+
+    def __init__(self, output: Path) -> None:
+        self._output = output
+
+    def _path(self, name: str) -> Path:
+        return beside(self._output, f".states-{name}{_SUFFIX}")
+
+    def load(self, name: str) -> dict[str, Any] | None:
+        frame = _read(self._path(name), 0)
+        return frame.fields if frame and frame.fields.get("release") == __version__ else None
+
+    def save(self, name: str, fields: Mapping[str, Any]) -> None:
+        try:
+            with open(self._path(name), "wb", buffering=0) as file:
+                write_frame(file.fileno(), {"release": __version__, **fields})
+        except OSError:
+            with contextlib.suppress(OSError):
+                self._path(name).unlink()
 
 
 def _sync(descriptor: int) -> None:

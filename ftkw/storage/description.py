@@ -49,11 +49,20 @@ def describe(header: Header) -> list[str]:
         + (f", part {header.part}" if header.part else ""),
         f"spectrum  {'; '.join(probes)}; {len(channels.omega)} frequencies from {channels.omega[0]:g} to "
         f"{channels.omega[-1]:g}; eta = {channels.eta:g}",
-        f"shells    {warm if max(header.temperatures) else 'the ground states'}",
+        f"shells    {warm if max(header.temperatures) else 'none, since T = 0 alone is run'}",
         f"solver    {solver.estimator}, {recurrence}, {solver.precision} precision, tolerance {solver.tolerance:g}",
         *_sectors(header),
+        *_states(header),
         *_aim(header),
     ]
+
+
+def _states(header: Header) -> list[str]:
+    if not (states := header.states):
+        return []
+    above = float(states.energies.max()) - states.lowest
+    reach = f"up to {above:.3g} above the lowest" if above else "of the ground level"
+    return [f"states    {states.count} exact ones, {reach}"]
 
 
 def _sectors(header: Header) -> list[str]:
@@ -71,15 +80,19 @@ def describe_sectors(walk: SectorWalk, states: int) -> str:
 def _aim(header: Header) -> list[str]:
     if not (aim := header.aim):
         return []
-    temperatures = f"{numbers(list(aim.temperatures))} {header.units.temperature_name}".rstrip()
+    temperatures = "{:g} to {:g}".format(*aim.span) if aim.span else numbers(list(aim.temperatures))
+    temperatures = f"{temperatures} {header.units.temperature_name}".rstrip()
     return [f"aim       an error of {aim.error:.2%} at T = {temperatures}"]
 
 
 def describe_file(file: ResultFile) -> list[str]:
     header, status = file.header, file.status
-    left = int(file.left.shells.sum())
+    left = file.left
+    outstanding = f"{left.shells.sum()} shells" + (
+        f" and {left.levels.sum()} exact levels" if left.levels.any() else ""
+    )
     complete = int((status != OUTSTANDING).all(axis=(0, 2)).sum())
-    state = f"unfinished, {left} shells outstanding" if left else "this part is finished" if header.part else "finished"
+    state = f"unfinished, {outstanding} outstanding" if left else "this part is finished" if header.part else "finished"
     lines = [
         f"file      {file.path}, written by ftkw {file.program_version} in format {file.format_version}",
         *describe(header),
@@ -93,7 +106,10 @@ def describe_file(file: ResultFile) -> list[str]:
         f"{complete} complete sample(s)"
     )
     each_row = (file.shells(base, key, ("steps", "error")) for base in range(len(status)) for key, _ in file.rows)
-    if solves := [(held.rows["steps"].max(axis=0), held.rows["error"].max()) for held in each_row if held.rows]:
+    solves = [(held.rows["steps"].max(axis=0), held.rows["error"].max()) for held in each_row if held.rows]
+    if file.solved_levels.any():
+        solves.append((file.state_rows("steps").max(axis=0), np.nanmax(file.state_rows("error"))))
+    if solves:
         steps = np.max([steps for steps, _ in solves], axis=0)
         lines.append(
             f"solves    up to {steps[0]} steps for a shell's state and {steps[1:].max(initial=0)} for its Green's "

@@ -5,19 +5,23 @@ from __future__ import annotations
 import copy
 import dataclasses
 import hashlib
+import itertools
 import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ftkw.algebra.multiplets import Multiplets
 from ftkw.analysis.spectra.channels import Channels
 from ftkw.analysis.tables.contents import multiplets_of
 from ftkw.input.probes.orbitals import with_plain_j0_unstated
 from ftkw.input.resolved import aim_of, settings_of
-from ftkw.method.settings import Aim, Settings, Stage
+from ftkw.method.settings import Aim, Pause, Settings, Stage
 from ftkw.model.units import Units
+from ftkw.statistics.exact_states import ExactStates
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 from ftkw.statistics.strata import Key
@@ -25,7 +29,7 @@ from ftkw.symmetry.sampling import SectorWalk
 
 # These change how much is computed or how fast, never what a shell holds.
 _INCIDENTAL = ("sampling.samples", "solver.memory", "solver.max_steps")
-_AIM = "sampling.error"
+_AIM, _EXACT_STATES = "sampling.error", "solver.exact_states"
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,36 @@ class Header:
     solves: int  # for each shell: the filter, and each probe
     is_complex: bool
     walk: SectorWalk = SectorWalk()
-    census: Sequence[Quadrature] = ()  # of each sector, if there are several
+    census: Sequence[Quadrature] = ()  # of the sampled states of each sector, if there are several
     stages: tuple[Stage, ...] = ()  # none where the tolerance alone ends the recurrences
+    states: ExactStates | None = None  # The samples leave them out if `settings.exact_states` says so.
+    pauses: tuple[Pause, ...] = ()
+
+    @property
+    def level_count(self) -> int:
+        """The number of tasks in which the exact states are solved."""
+        return self.states.level_count if self.states else 0
+
+    @cached_property
+    def idle(self) -> np.ndarray:
+        """The mask [base, sample] of what the samples leave out. With exact states, none is needed at T = 0."""
+        idle, (seeds, numbers) = np.zeros(self.shape[:2], bool), np.transpose(self.samples)
+        idle[np.array(self.temperatures) == 0] = self.states is not None
+        for pause in self.pauses:
+            idle[pause.base] |= (seeds == pause.seed) & (numbers >= pause.start) & (numbers < pause.stop)
+        return idle
+
+    @cached_property
+    def idle_samples(self) -> list[frozenset[Key]]:
+        """The same as a set for each base temperature."""
+        return [frozenset(itertools.compress(self.samples, mask)) for mask in self.idle]
+
+    def with_more_samples(self, more: Sequence[int]) -> Header:
+        """Add a round, in which each base temperature gets so many samples."""
+        seed, start, stop = self.settings.seed, len(self.samples), len(self.samples) + max(more)
+        pauses = (Pause(seed, base, start + count, stop) for base, count in enumerate(more) if start + count < stop)
+        samples = [(seed, number) for number in range(stop)]
+        return dataclasses.replace(self, samples=samples, pauses=(*self.pauses, *pauses))
 
     @cached_property
     def settings(self) -> Settings:
@@ -116,4 +148,6 @@ def _identity(resolved: dict[str, Any], ignored: Collection[str] = ()) -> dict[s
 def _flat(resolved: dict[str, Any], ignored: Collection[str]) -> dict[str, Any]:
     resolved = with_plain_j0_unstated(resolved)
     keys = {f"{section}.{key}": value for section, table in resolved.items() for key, value in table.items()}
+    if not keys.get(_EXACT_STATES):  # Files of the formats 1 and 2 have none, and do not say so.
+        keys.pop(_EXACT_STATES, None)
     return {key: value for key, value in keys.items() if key not in ignored and key.split(".")[0] not in ignored}

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from ftkw.errors import RunError
-from ftkw.method.records import BaseRecord, Record, SampleRecord, ShellRecord
-from ftkw.method.settings import Stage
+from ftkw.method.records import BaseRecord, Record, SampleRecord, ShellRecord, StatesRecord
+from ftkw.method.settings import Pause, Stage
 from ftkw.statistics.quadrature import Quadrature
 from ftkw.storage.atomic import beside, sync_folder
 from ftkw.storage.frames import read_frame, write_frame
@@ -27,7 +27,12 @@ from ftkw.storage.header import Header, Key
 from ftkw.storage.shells import Shapes, Shells
 
 # Part of the file format: these names stay, whatever the classes are called.
-_KINDS: dict[type, str] = {SampleRecord: "SampleRecord", BaseRecord: "BaseRecord", ShellRecord: "ShellRecord"}
+_KINDS: dict[type, str] = {
+    SampleRecord: "SampleRecord",
+    BaseRecord: "BaseRecord",
+    ShellRecord: "ShellRecord",
+    StatesRecord: "StatesRecord",
+}
 _ROUND = "Round"
 _SYNC_SECONDS = 2.0  # a killed process loses nothing that was appended; a crashed node, this much
 
@@ -44,6 +49,7 @@ class Journal:
         self.job: dict[str, Any] = {}  # the digest and the grid
         self.end = 0
         self._round: dict[str, Any] = {}
+        self.levels: dict[int, int] = {}  # where the record of each level of the exact states starts
         # For each record, where its frame starts, and those of its fields that say which work it is.
         self._places: dict[tuple[str, int, Key], list[tuple[int, dict[str, Any]]]] = defaultdict(list)
         try:
@@ -65,6 +71,8 @@ class Journal:
             self.job = fields
         elif fields["kind"] == _ROUND:
             self._round = fields
+        elif fields["kind"] == _KINDS[StatesRecord]:
+            self.levels[fields["level"]] = self.end
         else:
             place = fields["kind"], fields.get("base", 0), (self.job["seed"], fields["sample"])
             is_shell = fields["kind"] == _KINDS[ShellRecord]
@@ -85,18 +93,25 @@ class Journal:
         return [kind(*map(fields.get, names)) for fields in contents]
 
     def in_last_round(self, header: Header) -> Header:
-        """Return the header with the samples, the stages and the aim that the job last stated."""
+        """Return the header with the samples, the stages, the pauses and the aim that the job last stated."""
         if not self._round:
             return header
         samples = [(self.job["seed"], number) for number in range(self._round["samples"])]
         stages = tuple(Stage(int(first), *times) for first, *times in self._round["stages"].tolist())
+        pauses = tuple(Pause(*numbers) for numbers in self._round.get("pauses", np.zeros(0)).tolist())
         aim = {"error": self._round["error"]} if self._round["error"] else {}
         resolved = header.input | {"sampling": header.input["sampling"] | aim}
-        return dataclasses.replace(header, input=resolved, samples=samples, stages=stages)
+        return dataclasses.replace(header, input=resolved, samples=samples, stages=stages, pauses=pauses)
 
     @property
     def samples(self) -> set[Key]:
         return {key for _, _, key in self._places}
+
+    def level(self, level: int) -> dict[str, Any]:
+        """Return the arrays of one level of the exact states."""
+        frame = read_frame(self._descriptor, self.levels[level])
+        assert frame
+        return frame.fields
 
     def quadrature(self, key: Key) -> Quadrature | None:
         return next((Quadrature(r.nodes, r.weights, r.exact) for r in self._records(SampleRecord, 0, key)), None)
@@ -132,7 +147,10 @@ class JournalWriter:
             sync_folder(self._path.parent)
         stages = np.array([dataclasses.astuple(stage) for stage in header.stages], float)
         error = header.aim.error if header.aim else None
-        self._write({"kind": _ROUND, "samples": len(header.samples), "stages": stages, "error": error})
+        pauses = np.array([dataclasses.astuple(pause) for pause in header.pauses], np.int64)
+        self._write(
+            {"kind": _ROUND, "samples": len(header.samples), "stages": stages, "pauses": pauses, "error": error}
+        )
 
     def begin_again(self, header: Header) -> None:
         """Start an empty journal, after the last one has been folded and removed."""

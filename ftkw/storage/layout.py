@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ftkw.method.records import HISTORY_POINTS
+from ftkw.method.records import HISTORY_POINTS, STATE_ROWS
 from ftkw.storage.header import Header
 
 FORMAT, FORMAT_VERSION = "ftkw shells", 3
@@ -44,7 +44,19 @@ def row_shapes(header: Header) -> dict[str, tuple[int, ...]]:
     }
 
 
-def variables(header: Header) -> list[Variable]:
+def state_shapes(header: Header) -> dict[str, tuple[int, ...]]:
+    """Return the shapes of the arrays of one exact state. It always has a tail."""
+    shapes = row_shapes(header)
+    return {name: shapes["spectra"][1:] if name == "tail" else shapes[name] for name in STATE_ROWS}
+
+
+def state_variables(header: Header) -> list[Variable]:
+    """Return the datasets that have the axis `state` in place of SHELL_AXES."""
+    each = (variable for variable in variables(header, has_tails=True) if variable.row in STATE_ROWS)
+    return [replace(variable, name=f"state_{variable.name}") for variable in each]
+
+
+def variables(header: Header, has_tails: bool = False) -> list[Variable]:
     channels = header.channels
     spin = channels.listed - len(channels.responses)
     stored = [Variable("steps", ("solve",), "steps"), Variable("error", ("solve",), "error")]
@@ -70,7 +82,7 @@ def variables(header: Header) -> list[Variable]:
                     Variable(f"{prefix}chi_real{suffix}", (*axes, "omega"), "chi", (1, taken), imaginary),
                     Variable(f"{prefix}static{suffix}", axes, "static", (taken,), imaginary),
                 ]
-                if header.settings.sketch:
+                if has_tails or header.settings.sketch:
                     stored.append(Variable(f"{prefix}tail{suffix}", (*axes, "omega"), "tail", (taken,), imaginary))
     return stored
 

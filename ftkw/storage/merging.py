@@ -45,6 +45,13 @@ def merge_files(paths: Sequence[Path], output: Path, partial: bool, force: bool)
 
 def _change(header: Header, other: Header) -> str | None:
     change = difference(header.input, other.input, ["sampling.seed"])
+    if (
+        not change
+        and header.states
+        and other.states
+        and not np.array_equal(header.states.sectors, other.states.sectors)
+    ):
+        return "it has other exact states; give solver.exact_states, and the same solver.memory"
     return change or (None if header.grid == other.grid else "its shells lie elsewhere; give [discretization] in full")
 
 
@@ -56,10 +63,16 @@ def _joint_header(files: Sequence[ResultFile]) -> Header:
     samples = sorted({key for file in files for key in file.header.samples})
     solves = max(file.header.solves for file in files)
     stages = tuple(sorted({stage for file in files for stage in file.header.stages}, key=dataclasses.astuple))
-    return dataclasses.replace(first, part="", samples=samples, solves=solves, stages=stages)
+    pauses = tuple(sorted({pause for file in files for pause in file.header.pauses}))
+    states = next((file.header.states for file in files if file.header.states), None)
+    return dataclasses.replace(
+        first, part="", samples=samples, solves=solves, stages=stages, states=states, pauses=pauses
+    )
 
 
 def _refuse_double_work(files: Sequence[ResultFile], header: Header) -> None:
+    """The exact states are the same for every seed, so several files may hold them."""
+    header = dataclasses.replace(header, states=None)
     seen = Tasks(np.zeros(header.shape, bool), header.solves)
     for file in files:
         if (computed := file.computed(header)) & seen:
@@ -85,6 +98,7 @@ def _missing(files: Sequence[ResultFile], header: Header, left: Tasks) -> str:
     samples = [_incomplete(header, left, s) for s in left.samples[:21]]
     unfinished = [str(file.path) for file in files if file.left]
     lists = {"missing parts": absent, "unfinished files": unfinished, "incomplete samples": samples}
+    lists["exact states"] = [f"{left.levels.sum()} of {len(left.levels)} levels unsolved"] if left.levels.any() else []
     return "; ".join(
         f"{name}: {', '.join(items[:20])}{', ...' if len(items) > 20 else ''}" for name, items in lists.items() if items
     )

@@ -71,7 +71,10 @@ class Output:
 
     def read(self, header: Header) -> ResultFile:
         """Open all that the job has so far, also while the file itself still holds another job."""
-        return ResultFile(self.path, None if self.grid else header, attend=self._watch())
+        file = ResultFile(self.path, None if self.grid else header, attend=self._watch())
+        if file.is_evened and not header.part:  # A sample has another random vector now, and two must not mix.
+            file.forget_incomplete_samples()
+        return file
 
     def _watch(self) -> Callable[[], None]:
         """Return a function that raises Stopped if the run is to stop, and the work in hand is not quick."""
@@ -100,17 +103,25 @@ class Output:
     def outstanding(self, header: Header, keeps_round: bool = False) -> tuple[Header, Tasks]:
         """Return the header with which the job goes on, and the work that is left of it or of its part.
 
-        That header has the stored walk and stages, and any further samples that have been begun. With `keeps_round` it
-        has all samples that the file lists, which are the round in progress.
+        That header has the stored walk, stages, pauses and exact states, and any further samples that have been begun.
+        With `keeps_round` it has all samples that the file lists, which are the round in progress.
         """
         with self.read(header) as old:
             begun = [old.header.samples[s][1] for s in old.computed(old.header).samples]
             count = max(len(header.samples), max(begun, default=0) + 1, len(old.header.samples) if keeps_round else 0)
             samples = [(header.samples[0][0], n) for n in range(count)]
-            header = dataclasses.replace(header, samples=samples, walk=old.header.walk, stages=old.header.stages)
+            walk, stages, states = old.header.walk, old.header.stages, old.header.states or header.states
+            pauses = tuple(sorted({*old.header.pauses, *header.pauses}))
+            header = dataclasses.replace(
+                header, samples=samples, walk=walk, stages=stages, states=states, pauses=pauses
+            )
             work = old.outstanding(header) & part_share(header)
             self.done_before = int((old.computed(header).shells & ~work.shells).sum())
-            is_like = (old.format_version, old.header.solves) == (FORMAT_VERSION, header.solves)
+            is_like = (old.format_version, old.header.solves, old.header.level_count) == (
+                FORMAT_VERSION,
+                header.solves,
+                header.level_count,
+            )
             self._takes_journal = bool(self.grid) and not old.journal and is_like
             self._kept = old.journal.end if old.journal else 0
             is_unchanged = (old.header.samples, old.header.aim) == (header.samples, header.aim)

@@ -18,7 +18,7 @@ import scipy.sparse
 from ftkw.analysis.spectra.channels import Channels
 from ftkw.errors import InputError
 from ftkw.input.hdf5 import format_of, open_for_reading
-from ftkw.method.settings import Stage
+from ftkw.method.settings import Pause, Stage
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 from ftkw.storage.bins import Row
@@ -27,6 +27,7 @@ from ftkw.storage.journal import Journal
 from ftkw.storage.layout import FORMAT, FORMAT_VERSION, PARTIAL, ZONE_BASIS, Variable, row_shapes, variables
 from ftkw.storage.shares import part_share
 from ftkw.storage.shells import DONE, OUTSTANDING, SKIPPED, Piece, Shapes, Shells, fitted
+from ftkw.storage.states import empty_rows, read_rows, read_states
 from ftkw.storage.tasks import Tasks
 from ftkw.symmetry.correlations import Correlations
 from ftkw.symmetry.sampling import GroupSize, SectorWalk
@@ -87,6 +88,12 @@ class ResultFile(contextlib.AbstractContextManager):
             self.header = header
             self._stack = stack.pop_all()
 
+    def forget_incomplete_samples(self) -> None:
+        """Treat the samples that lack any shell as not begun."""
+        is_complete = dict(zip(self.header.samples, (self.status != OUTSTANDING).all(axis=(0, 2)), strict=True))
+        self.rows = [row for row in self.rows if is_complete[row.first]]
+        del self._contents
+
     def _find_rows(self, file: h5py.File) -> None:
         keys = _first_samples(file)
         sizes = file["sample_count"][:].max(axis=0).clip(1).tolist() if "sample_count" in file else [1] * len(keys)
@@ -132,6 +139,11 @@ class ResultFile(contextlib.AbstractContextManager):
         return int(self._file.attrs["format_version"]) if self._file else FORMAT_VERSION
 
     @property
+    def is_evened(self) -> bool:
+        """Whether its random vectors give the lowest states their exact weights, as larger spins do before format 3."""
+        return self.format_version < 3 and bool(self.header.walk.group) and not self.header.multiplets.are_halves
+
+    @property
     def has_bins(self) -> bool:
         return self.format_version >= 3
 
@@ -154,6 +166,7 @@ class ResultFile(contextlib.AbstractContextManager):
                 status[base, samples] = held.status
                 if held.pieces:
                     pieces[base, row.first] = held.pieces
+        status[header.idle[..., None] & (status == OUTSTANDING)] = SKIPPED
         return status, pieces
 
     @property
@@ -165,6 +178,27 @@ class ResultFile(contextlib.AbstractContextManager):
         """Return the rows that lack no shell at this base temperature."""
         is_complete = dict(zip(self.header.samples, (self.status[base] != OUTSTANDING).all(axis=1), strict=True))
         return [row for row in self.rows if is_complete[row.first]]
+
+    @cached_property
+    def solved_levels(self) -> np.ndarray:
+        """The mask of the exact states' tasks that are done."""
+        is_solved = np.zeros(self.header.level_count, bool)
+        with self._reporting():
+            if self._file and (states := self.header.states):
+                is_solved[states.levels] = self._datasets["state_status"][:] == DONE
+            is_solved[list(self.journal.levels if self.journal else ())] = True
+        return is_solved
+
+    def state_rows(self, row: str) -> np.ndarray:
+        """Return one array of a StatesRecord for all exact states. It has no meaning for those that are not solved."""
+        states = self.header.states
+        assert states
+        with self._reporting():
+            rows = read_rows(self._file, self.header, row) if self._file else empty_rows(self.header, row)
+            for level in self.journal.levels if self.journal else ():
+                assert self.journal
+                rows[states.of_level(level)] = self.journal.level(level)[row]
+        return rows
 
     def computed(self, like: Header) -> Tasks:
         """The solves that this file holds, among the samples of the header `like`."""
@@ -182,7 +216,10 @@ class ResultFile(contextlib.AbstractContextManager):
             if key in places:
                 mask = masks[base, places[key]] = np.repeat(shells[base, places[key], :, None], like.solves, axis=1)
                 mask[list(pieces)] = [piece.solves for piece in pieces.values()]
-        return Tasks.of(shells, like.solves, masks)
+        if SKIPPED in statuses:
+            shells[like.idle] = True
+        levels = self.solved_levels if like.states and self.header.states else np.zeros(like.level_count, bool)
+        return Tasks.of(shells, like.solves, masks).with_levels(levels)
 
     @property
     def left(self) -> Tasks:
@@ -333,4 +370,6 @@ def _read_header(file: h5py.File) -> Header:
         walk=_read_walk(attributes["sectors"]) if "sectors" in attributes else SectorWalk(),
         census=[q for sector in numbers("sector") if (q := _read_quadrature(file.__getitem__, "census", sector))],
         stages=tuple(Stage(**stage) for stage in json.loads(attributes.get("stages", "[]"))),
+        states=read_states(file),
+        pauses=tuple(Pause(**pause) for pause in json.loads(attributes.get("pauses", "[]"))),
     )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -23,31 +25,49 @@ from ftkw.symmetry.sampling import SectorWalk
 
 def complete_samples(file: ResultFile) -> np.ndarray:
     """Return the mask [base temperature, sample] of the samples that have no shell left to do."""
-    return np.asarray((file.status != OUTSTANDING).all(axis=2))
+    return (
+        np.asarray((file.status != OUTSTANDING).all(axis=2))
+        & ~(_needs_states(file) & ~file.solved_levels.all())[:, None]
+    )
+
+
+def _needs_states(file: ResultFile) -> np.ndarray:
+    """Return the mask of the base temperatures whose samples are nothing without the exact states."""
+    header = file.header
+    return np.array([bool(header.states and (header.settings.exact_states or not t)) for t in header.temperatures])
 
 
 class StoredSamples:
-    """One ensemble for each base temperature of each file.
+    """One ensemble for each base temperature of each file, and one for its exact states alone.
 
     Files of the formats 1 and 2 have no bins, unless they are pooled with one that has.
     """
 
     def __init__(self, files: Sequence[ResultFile]) -> None:
         self.ensembles: list[Ensemble] = []
-        self.places: list[tuple[ResultFile, int]] = []  # the file and the base temperature of each
+        self.places: list[tuple[ResultFile, int]] = []  # the file and the base temperature of each; -1 for the states
         has_bins = any(file.has_bins for file in files)
         for file in files:
             bins = file.header.walk.bins
-            for base in range(len(file.header.temperatures)):
-                if rows := file.complete_rows(base):
-                    self.ensembles.append(_read_ensemble(file, base, rows, bins if has_bins else 0))
+            has_states = bool(file.header.states) and file.solved_levels.all()
+            for base, needs_states in enumerate(_needs_states(file)):
+                rows = _active_rows(file, base) if has_states or not needs_states else []
+                if rows and (ensemble := _read_ensemble(file, base, rows, bins if has_bins else 0)).probability.any():
+                    self.ensembles.append(_with_states(ensemble, file.header) if needs_states else ensemble)
                     self.places.append((file, base))
+            if has_states:
+                self.ensembles.append(_with_states(_without_samples(file.header), file.header))
+                self.places.append((file, -1))
 
     def values(self, row: str, reduce: Callable[[np.ndarray], np.ndarray]) -> ShellValues:
         """Return the function that reads reduce(rows) for a sample. `row` names an array of a shell's record."""
 
-        def read(ensemble: int, sample: int) -> np.ndarray:
+        of_states = functools.cache(lambda file: reduce(file.state_rows(row)))
+
+        def read(ensemble: int, sample: int | None) -> np.ndarray:
             file, base = self.places[ensemble]
+            if sample is None:
+                return of_states(file)
             shells = file.shells(base, self.ensembles[ensemble].keys[sample], [row])
             if not shells.rows:
                 return reduce(np.zeros((0, *row_shapes(file.header)[row]), complex))
@@ -61,9 +81,9 @@ class StoredSamples:
         """Yield the average of reduce(tails) at each temperature, or None if no sample that serves it has a tail."""
         read = self.values("tail", lambda rows: reduce(np.nan_to_num(rows)))
 
-        def values(number: int, sample: int) -> np.ndarray:
+        def values(number: int, sample: int | None) -> np.ndarray:
             ensemble, channels = self.ensembles[number], self.places[number][0].header.channels
-            if ensemble.followed:
+            if ensemble.followed or sample is None:
                 return read(number, sample)
             shells = np.count_nonzero(ensemble.probability[sample])
             return reduce(np.zeros((shells, channels.count, len(channels.omega)), complex))
@@ -76,16 +96,8 @@ class StoredSamples:
         return sorted({str(file.path) for file, _ in self.places if file.lacks(row)})
 
     def gap(self) -> float:
-        """Return the distance from the ground level to the next, or inf if no run at T = 0 has found that.
-
-        At T = 0 the skipped shells have the next level's energy, or the ground level's if no other is known.
-        """
-        spans = [
-            float(np.ptp(file.shells(base, ensemble.keys[0]).energy))
-            for ensemble, (file, base) in zip(self.ensembles, self.places, strict=True)
-            if math.isinf(ensemble.beta)
-        ]
-        return min((span for span in spans if span > 0), default=math.inf)
+        """Return the distance from the ground level to the next, or inf if no run at T = 0 has found that."""
+        return min(ensemble.gap for ensemble in self.ensembles)
 
     def sketch_noise(self) -> float:
         """Return what sketches add to one sample of the noisiest probe, relative to its spectrum."""
@@ -102,6 +114,29 @@ class StoredSamples:
         return float(np.sqrt(np.average(np.square(by_solve), axis=0, weights=counts).max()))
 
 
+def _active(header: Header, base: int, row: Row) -> list[Key]:
+    """Return the samples of a row that do not leave out this base temperature."""
+    return [key for key in row.samples(header.walk.bins) if key not in header.idle_samples[base]]
+
+
+def _active_rows(file: ResultFile, base: int) -> list[Row]:
+    return [row for row in file.complete_rows(base) if _active(file.header, base, row)]
+
+
+def _without_samples(header: Header) -> Ensemble:
+    none = np.zeros((0, header.grid.shells))
+    return Ensemble(math.inf, header.grid, header.multiplets.log2_states, [], [], np.zeros(0), none, none, none)
+
+
+def _with_states(ensemble: Ensemble, header: Header) -> Ensemble:
+    """Add the exact states. Their continued fractions follow a sharp line until eta has damped it to the tolerance."""
+    assert header.states
+    time = -math.log(header.settings.tolerance) / header.channels.eta
+    return dataclasses.replace(
+        ensemble, states=header.states, states_followed=Followed(time, time), gap=header.states.gap
+    )
+
+
 def _read_ensemble(file: ResultFile, base: int, rows: Sequence[Row], bins: int) -> Ensemble:
     keys = [row.first for row in rows]
     header, settings = file.header, file.header.settings
@@ -112,17 +147,21 @@ def _read_ensemble(file: ResultFile, base: int, rows: Sequence[Row], bins: int) 
     for by_shell, shells in zip(solver_error, samples, strict=True):
         if shells.rows:  # Solve 0 is the filter.
             by_shell[shells.done] = shells.rows["error"][:, 1:].max(axis=1, initial=0)
-    is_evened = bool(header.walk.group) and not header.multiplets.are_halves
     quadratures = [] if math.isinf(beta) else [density for key in keys if (density := file.quadrature(key))]
-    held = [key for row in rows for key in row.samples(header.walk.bins)]
-    has_tails = bool(quadratures) and _has_tails(file, base, keys[0])
+    active = [_active(header, base, row) for row in rows]
+    held, sizes = [key for of_row in active for key in of_row], [len(of_row) for of_row in active]
+    first = next((key for key, shells in zip(keys, samples, strict=True) if shells.rows), None)
+    has_tails = bool(quadratures and first and _has_tails(file, base, first))
+    # At T = 0 the skipped shells have the next level's energy, or the ground level's if no other is known.
+    gap = float(np.ptp(samples[0].energy)) if math.isinf(beta) else 0.0
     return Ensemble(
         beta=beta,
         grid=header.grid,
         log2_states=header.multiplets.log2_states,
         keys=keys,
         quadratures=quadratures,
-        log_norm=np.array([shells.log_norm for shells in samples]),
+        log_norm=np.array([shells.log_norm for shells in samples])
+        + np.log(np.divide([row.size for row in rows], sizes)),
         probability=np.where(is_done, [shells.probability for shells in samples], 0),
         energy=np.where(is_done, [shells.energy for shells in samples], 0),
         width=np.where(is_done, [shells.width for shells in samples], 0),
@@ -131,13 +170,14 @@ def _read_ensemble(file: ResultFile, base: int, rows: Sequence[Row], bins: int) 
         walk=header.walk,
         undrawn=_undrawn_sectors(header.walk, held),
         bins=bins,
-        sizes=[row.size for row in rows],
+        sizes=sizes,
+        idle=header.idle_samples[base],
+        gap=gap or math.inf,
         census=header.census,
         procedure=Procedure(
             is_two_sided=settings.estimator == "two-sided",
             is_sketched=bool(settings.sketch),
-            is_evened=is_evened,
-            heavy_share=settings.heavy_share if is_evened else 0.0,
+            is_evened=file.is_evened,
             tolerance=settings.tolerance,
         ),
     )

@@ -28,20 +28,30 @@ def parse_part(text: str) -> tuple[int, int]:
 def part_share(header: Header) -> Tasks:
     """Return the solves that belong to a file's part. Those of a whole job are all."""
     number, count = parse_part(header.part or "1/1")
-    everything = Tasks(np.ones(header.shape, bool), header.solves)
+    everything = Tasks(~np.broadcast_to(header.idle[..., None], header.shape), header.solves)
     if header.settings.divides_probes:
-        return rank_share(header.settings, everything, number - 1, count)
-    return Tasks(share(everything.shells, number - 1, count), header.solves)
+        mine = rank_share(header.settings, everything, number - 1, count)
+    else:
+        mine = Tasks(share(everything.shells, number - 1, count), header.solves)
+    levels = np.ones(header.level_count, bool)
+    has_all = header.states and header.states.in_every_part
+    return mine.with_levels(levels if has_all else _level_share(levels, number - 1, count))
+
+
+def _level_share(wanted: np.ndarray, index: int, count: int) -> np.ndarray:
+    """Deal out the wanted levels of the exact states in turn."""
+    return wanted & ((np.cumsum(wanted) - 1) % count == index)
 
 
 def rank_share(settings: Settings, wanted: Tasks, index: int, count: int) -> Tasks:
     """Return share number `index`, from 0, of the wanted solves.
 
     Where the shells of a sample share their recurrences, whole samples are handed out first, then probes, and only
-    then shells. The ground states are always divided one by one.
+    then shells. The samples of a ground level are always divided by shells.
     """
+    levels, wanted = _level_share(wanted.levels, index, count), wanted.with_levels(np.zeros(0, bool))
     if count == 1 or not (estimator := estimator_for(settings)).divides_probes:
-        return wanted & Tasks(share(wanted.shells, index, count), wanted.solves)
+        return (wanted & Tasks(share(wanted.shells, index, count), wanted.solves)).with_levels(levels)
     warm = (np.array(settings.temperatures) > 0)[:, None, None]
     mine, divided = share(wanted.shells & ~warm, index, count), {}
     samples = np.flatnonzero((wanted.shells & warm).any(axis=(0, 2))).tolist()
@@ -51,7 +61,7 @@ def rank_share(settings: Settings, wanted: Tasks, index: int, count: int) -> Tas
         place, index, count = _team(len(samples), index, count)
         masks = _probe_share(wanted.of_sample(samples[place]) & warm, index, count, estimator.divides_shells)
         divided = {(base, samples[place]): mask for base, mask in enumerate(masks) if warm[base]}
-    return wanted & Tasks.of(mine, wanted.solves, divided)
+    return (wanted & Tasks.of(mine, wanted.solves, divided)).with_levels(levels)
 
 
 def share(wanted: np.ndarray, index: int, count: int) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""A set of solves: of each shell, its filter with the observables, and its probes."""
+"""A set of solves: each shell's filter with the observables, its probes, and the levels of the exact states."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,10 @@ class Tasks:
     shells: np.ndarray  # [base, sample, shell]: whether any of its solves is in the set
     solves: int
     divided: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)  # [shell, solve], by base and sample
+    levels: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # a mask of the exact states' tasks
+
+    def with_levels(self, levels: np.ndarray) -> Tasks:
+        return replace(self, levels=levels)
 
     @staticmethod
     def of(shells: np.ndarray, solves: int, masks: Mapping[tuple[int, int], np.ndarray]) -> Tasks:
@@ -39,10 +43,12 @@ class Tasks:
         return np.flatnonzero(self.shells.any(axis=(0, 2))).tolist()
 
     def __bool__(self) -> bool:
-        return bool(self.shells.any())
+        return bool(self.shells.any() or self.levels.any())
 
     def __invert__(self) -> Tasks:
-        return Tasks.of(~self.shells, self.solves, {place: ~mask for place, mask in self.divided.items()})
+        return Tasks.of(~self.shells, self.solves, {place: ~mask for place, mask in self.divided.items()}).with_levels(
+            ~self.levels
+        )
 
     def __and__(self, other: Tasks) -> Tasks:
         return self._combined(other, np.logical_and)
@@ -52,4 +58,6 @@ class Tasks:
 
     def _combined(self, other: Tasks, rule: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Tasks:
         masks = {place: rule(self.mask(*place), other.mask(*place)) for place in {*self.divided, *other.divided}}
-        return Tasks.of(rule(self.shells, other.shells), self.solves, masks)
+        return Tasks.of(rule(self.shells, other.shells), self.solves, masks).with_levels(
+            rule(self.levels, other.levels)
+        )

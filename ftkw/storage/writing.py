@@ -16,7 +16,7 @@ from typing import TypeVar
 import h5py
 import numpy as np
 
-from ftkw.method.records import HISTORY_POINTS
+from ftkw.method.records import HISTORY_POINTS, BaseRecord
 from ftkw.statistics.quadrature import Quadrature
 from ftkw.storage.atomic import replacing
 from ftkw.storage.bins import Row, gathered, mean_quadrature, mean_shells
@@ -35,6 +35,7 @@ from ftkw.storage.layout import (
 from ftkw.storage.reading import ResultFile
 from ftkw.storage.shares import part_share
 from ftkw.storage.shells import OUTSTANDING, Shells
+from ftkw.storage.states import empty_rows, write_states
 from ftkw.version import __version__
 
 Value = TypeVar("Value")
@@ -58,7 +59,9 @@ def write_result(
     left = functools.reduce(operator.and_, (source.outstanding(header) for source in sources))
     incomplete = {header.samples[s] for s in left.samples}
     awaited = {header.samples[s] for s in (left & part_share(header)).samples} if keeps_order else set()
-    chains = gathered(header, (row for source in sources for row in source.rows), incomplete, awaited)
+    begun = [row for source in sources for row in source.rows]
+    begun += map(Row, frozenset.intersection(*header.idle_samples))  # They have nothing to do, and leave no record.
+    chains = gathered(header, begun, incomplete, awaited)
     firsts, sums = [chain[0].first for chain in chains], _Sums(header, sources, attend)
     with replacing(path, ".tmp") as stream, h5py.File(stream, "w") as file:
         _write_axes(file, header, firsts)
@@ -67,7 +70,19 @@ def write_result(
         if header.walk.group:
             _write_sectors(file, header, firsts)
         _write_shells(file, sums, chains, stream.fileno())
+        write_states(file, header, ~left.levels, functools.partial(_state_rows, header, sources, attend))
         file.attrs["finished"] = np.int8(not left)
+
+
+def _state_rows(header: Header, sources: Sequence[ResultFile], attend: Callable[[], None], row: str) -> np.ndarray:
+    """Gather one array of the exact states. Each level comes from the first source that has it."""
+    rows = empty_rows(header, row)
+    for source in reversed(sources):
+        attend()
+        if header.states and source.solved_levels.any():
+            is_there = source.solved_levels[header.states.levels]
+            rows[is_there] = source.state_rows(row)[is_there]
+    return rows
 
 
 class _Sums:
@@ -85,7 +100,7 @@ class _Sums:
             return next(filter(None, (source.quadrature(row.first) for source in self._holders[row])), None)
 
         def add(first: Quadrature | None, size: int, second: Quadrature | None, more: int) -> Quadrature | None:
-            return mean_quadrature(self.header, first, size, second, more) if first and second else None
+            return mean_quadrature(self.header, first, size, second, more) if first and second else first or second
 
         return self._mean(chain, read, add)
 
@@ -94,7 +109,10 @@ class _Sums:
 
         def read(row: Row) -> Shells:
             shares = (source.shells(base, row.first, names, header) for source in self._holders[row])
-            return functools.reduce(Shells.joined, shares, Shells.empty(header.grid.shells))
+            held = functools.reduce(Shells.joined, shares, Shells.empty(header.grid.shells))
+            if row.first in header.idle_samples[base] and OUTSTANDING in held.status:
+                return Shells.of(BaseRecord.empty(base, row.first[1], header.grid.centres), [], names)
+            return held
 
         return self._mean(chain, read, mean_shells)
 
@@ -157,6 +175,7 @@ def _write_attributes(file: h5py.File, header: Header) -> None:
         given_discretization=json.dumps(header.input["discretization"]),
         grid=json.dumps(dataclasses.asdict(header.grid)),
         stages=json.dumps([dataclasses.asdict(stage) for stage in header.stages]),
+        pauses=json.dumps([dataclasses.asdict(pause) for pause in header.pauses]),
         samples=json.dumps(sorted(Counter(seed for seed, _ in header.samples).items())),
         bins=header.walk.bins,
         part=header.part,

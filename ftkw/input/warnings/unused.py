@@ -20,7 +20,7 @@ def unused_keys(given: Input, use: str) -> list[str]:
     if (
         use == "run"
         and not given.sampling.error
-        and given.sampling.temperatures
+        and isinstance(given.sampling.temperatures, list)
         and not max(given.sampling.temperatures)
     ):
         reason = "T = 0 has no shells. Remove it, or add a temperature above 0 to sampling.temperatures"

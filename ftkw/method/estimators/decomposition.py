@@ -64,9 +64,9 @@ def decompose(
     problem: ShellProblem, sample: int, filters: int, workspace: Workspace, pool: ThreadPool
 ) -> Decomposition:
     """Run Lanczos until every expansion is within the tolerance. A shell's state has its filter `filters` times."""
-    grid, request, kernels = problem.grid, problem.request, problem.kernels(sample)
+    grid, request, kernels = problem.grid, problem.request, problem.kernels(sample, pool)
     space = kernels.space
-    space.randomise(workspace.use(space).pair[0], problem.key(sample), pool)
+    kernels.randomise(workspace.use(space).pair[0], problem.key(sample), pool)
     lanczos = Lanczos(kernels.hamiltonian, workspace.pair, pool)
     lanczos.advance(min(FEWEST_STEPS, request.max_steps))
     # With fewer steps, a shell could fall between two Ritz values and pass for empty.
@@ -100,7 +100,7 @@ def _evaluate(
     grid, tolerance = problem.grid, problem.request.tolerance
     nodes, eigenvectors = tridiagonal.ritz()
     start = eigenvectors[0].copy()  # the random vector in the Ritz basis
-    quadrature = SampleRecord(sample, nodes, kernels.weight * start**2, exact)
+    quadrature = SampleRecord(sample, np.maximum(nodes, kernels.floor), kernels.weight * start**2, exact)
     decomposition = Decomposition(kernels, tridiagonal, quadrature, {}, {}, {})
     windows = amplitudes(grid, nodes)
     for base in problem.warm_bases:
@@ -152,7 +152,7 @@ def build_states(
     for padded, expansion in zip(coefficients, expansions, strict=True):
         padded[: len(expansion.coefficients)] = expansion.coefficients
     states, space = workspace.states[: len(expansions)], kernels.space
-    space.randomise(workspace.work[0], problem.key(decomposition.sample.sample), pool)
+    kernels.randomise(workspace.work[0], problem.key(decomposition.sample.sample), pool)
     replay(kernels.hamiltonian, tridiagonal, coefficients, workspace.work, states, pool)
     for state in states:
         pool.poll()

@@ -18,7 +18,7 @@ import numpy as np
 from ftkw.algebra.pauli import PauliSum
 from ftkw.method.exact.binning import BINS_PER_ETA, NEGLIGIBLE_STRENGTH, add_gram_lines, add_lines
 from ftkw.method.exact.zone import ELEMENT_BYTES, Elements, Zone
-from ftkw.method.ground import DEGENERATE
+from ftkw.statistics.exact_states import EQUAL
 from ftkw.symmetry.probes import Channel, mix, reduce_with_chi
 
 _NEGLIGIBLE_PROBABILITY = 1e-16  # Initial states that together have less than this are left out.
@@ -109,7 +109,7 @@ class LehmannSum:
         multiplicities = np.repeat(copies, sizes)
         excitations = np.concatenate(levels)
         excitations -= excitations.min()
-        is_ground = excitations <= DEGENERATE * bound
+        is_ground = excitations <= EQUAL * bound
         self._gap = float(excitations[~is_ground].min(initial=math.inf))
 
         factors = [is_ground if math.isinf(beta) else np.exp(-beta * excitations) for beta in request.betas]

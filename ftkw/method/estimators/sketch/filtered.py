@@ -20,7 +20,7 @@ from ftkw.krylov.chebyshev import Interval
 from ftkw.method.filters import amplitudes
 from ftkw.statistics.grid import Grid
 
-_LONGEST_STRETCH = 256  # steps
+LONGEST_STRETCH = 256  # steps
 _ANGLES = 64  # The energies with weight are rounded outwards to these, so that most samples share their combinations.
 _DEPENDENT = 1e-12  # a combination with a smaller mean square on those energies is left out
 _EXTRA_COMBINATIONS = 20  # at most, for the two ends of those energies, in a stretch
@@ -56,7 +56,7 @@ class Filtered:
         ends = {max(self.filter_steps, self.filter_steps // 2 + self.interval.steps_until(t)) for t in durations}
         stretches: list[range] = []
         for start, end in itertools.pairwise([0, *sorted(ends)]):
-            count = math.ceil((end - start) / _LONGEST_STRETCH)
+            count = math.ceil((end - start) / LONGEST_STRETCH)
             stretches += itertools.starmap(
                 range, itertools.pairwise(start + (end - start) * k // count for k in range(count + 1))
             )

@@ -30,7 +30,7 @@ class Recurrences:
 
     def __init__(self, problem: ShellProblem, sample: int, state: SketchState, pool: ThreadPool) -> None:
         self._problem, self._state, self._pool = problem, state, pool
-        self.kernels = problem.kernels(sample)
+        self.kernels = problem.kernels(sample, pool)
         self.rows = rows_of(problem, sample, self.kernels.space)
         self.typical, self.pair, self._filter_pair = state.vectors[0], state.vectors[1:3], state.vectors[-2:]
         self.can_extend_filter = len(state.vectors) > sizes.WHOLE_VECTORS

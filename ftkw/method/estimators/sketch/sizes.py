@@ -15,6 +15,7 @@ from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 
 BUFFERED_STEPS = 32  # of the filter, whose sketched vectors enter one matrix product
+QUADRATURE_STEPS = 48  # the fewest, with which a sample finds the ends of its spectrum
 WHOLE_VECTORS = 3  # the typical state, and the pair of a recurrence
 REMEMBERED_BYTES = 1 << 27  # for the sketches of a probe's first steps, while the filter may still be extended
 MARGIN = 0.02  # of the bandwidth, beyond each end that Lanczos has found

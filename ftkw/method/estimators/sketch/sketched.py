@@ -11,16 +11,15 @@ from ftkw.kernels.threads import ThreadPool
 from ftkw.method.estimators.estimator import Estimator, Memory
 from ftkw.method.estimators.one_sided import OneSided
 from ftkw.method.estimators.sketch import sizes
-from ftkw.method.estimators.sketch.filtered import Filtered
-from ftkw.method.estimators.sketch.heavy_states import solve_with_heavy_states
+from ftkw.method.estimators.sketch.filtered import LONGEST_STRETCH, Filtered
 from ftkw.method.estimators.sketch.rows import GROUPS, SMALLEST_SKETCH, sketch_size
+from ftkw.method.estimators.sketch.shell_spectra import solve_base
 from ftkw.method.estimators.work import Effort, Work, live_shells
 from ftkw.method.problem import ShellProblem
 from ftkw.method.records import Emit
 from ftkw.method.workspace import VectorCounts, Workspace
 from ftkw.statistics.quadrature import Quadrature
 
-_QUADRATURE_STEPS = 50
 _ROW_BY_ROW = 3.0  # the time of a row of a product on its own, over its share of the whole product
 _LINE_STEPS = 12  # the time of binning one line, in steps at one frequency
 _DYING_STEPS = 200  # after which the signal of a large, warm cluster has usually died
@@ -49,7 +48,7 @@ class Sketched(Estimator):
     ) -> None:
         for base in problem.warm_bases:
             if wanted[base].any():
-                solve_with_heavy_states(problem, sample, base, wanted[base], pool, emit)
+                solve_base(problem, sample, base, wanted[base], pool, emit)
 
     def work(self, problem: ShellProblem, density: Quadrature, counts: VectorCounts) -> Work:
         """Each base temperature has its own short Lanczos run, cooling and filter. The stage is the last one."""
@@ -61,22 +60,23 @@ class Sketched(Estimator):
         if not sizes.extends_filter(problem.grid, problem.stage(math.inf)):  # The filter is prepared for the longest.
             prepared = _sizes(problem, density, stage.longest)
             each = [size._replace(filter_steps=whole.filter_steps) for size, whole in zip(each, prepared, strict=True)]
-        cooling = [round(2.5 * problem.betas[base] * interval.half) for base in problem.warm_bases]
-        before = [_QUADRATURE_STEPS + steps + size.filter_steps for steps, size in zip(cooling, each, strict=True)]
+        cooling = [round(12 * math.sqrt(problem.betas[base] * interval.half)) for base in problem.warm_bases]
+        before = [sizes.QUADRATURE_STEPS + steps + size.filter_steps for steps, size in zip(cooling, each, strict=True)]
         filtering, green = sum(before), probes * sum(size.probe_steps for size in each)
         share = sum(min(size, _numbers(problem)) for size in operators.sizes) / sum(operators.sizes)
         columns = operators.mixing.shape[1]
         applied = columns / 2 if columns > 2 * probes else columns  # Half of the partners are i times another.
         return Work(
             live,
-            nodes=_QUADRATURE_STEPS,
+            nodes=sizes.QUADRATURE_STEPS,
             filter_products=filtering,
             green_products=green,
             lead=max(before, default=0) + green // max(1, len(each)),
             shared=Effort(
                 steps=filtering + green,
                 probe_products=green / max(1, probes) * applied * min(1, _ROW_BY_ROW * share),
-                additions=share * sum(s.states * (min(256, s.filter_steps) + columns * s.probe_steps) for s in each),
+                additions=share
+                * sum(s.states * (min(LONGEST_STRETCH, s.filter_steps) + columns * s.probe_steps) for s in each),
             ),
             serial=Effort(
                 frequency_steps=_LINE_STEPS * (columns + 3 * probes) * sum(s.states * s.probe_steps for s in each),

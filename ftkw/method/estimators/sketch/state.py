@@ -68,15 +68,17 @@ def rows_of(problem: ShellProblem, sample: int, space: Block) -> Rows:
 
 def begin(problem: ShellProblem, sample: int, base: int, margin: float, pool: ThreadPool) -> SketchState:
     """Find the ends of the spectrum with a short Lanczos run, and cool the random vector to the typical state."""
-    kernels, grid, request, beta = problem.kernels(sample), problem.grid, problem.request, problem.betas[base]
+    kernels, grid, request, beta = problem.kernels(sample, pool), problem.grid, problem.request, problem.betas[base]
     space, coldest = kernels.space, max(problem.betas[warm] for warm in problem.warm_bases)
-    density = quadrature(kernels, problem.key(sample), coldest, pool, 200 if space.size <= _SMALL_SPACE else 48)
+    density = quadrature(
+        kernels, problem.key(sample), coldest, pool, 200 if space.size <= _SMALL_SPACE else sizes.QUADRATURE_STEPS
+    )
     low, high = min(density.nodes[0], problem.bounds[0]), max(density.nodes[-1], problem.bounds[1])
     interval, shells = sizes.interval_for(grid, low, high, margin), sizes.held_shells(grid, density, beta)
     filter_steps = sizes.checked_steps(Filtered(grid, interval, shells, request.tolerance).filter_steps, request)
     vectors = space.vectors(sizes.WHOLE_VECTORS + (2 if sizes.extends_filter(grid, problem.stage(sample)) else 0))
-    space.randomise(vectors[0], problem.key(sample), pool)
-    log_norm = cool(kernels.hamiltonian, interval, beta, vectors, pool) + math.log(kernels.weight)
+    kernels.randomise(vectors[0], problem.key(sample), pool)
+    log_norm = cool(kernels, interval, density, beta, vectors, pool) + math.log(kernels.weight)
     probes, spectra = len(problem.operators.probes), (problem.operators.mixing.shape[1], len(shells))
     return SketchState(
         nodes=density.nodes,
