@@ -37,7 +37,7 @@ if sys.platform == "win32":
 if TYPE_CHECKING:
     from ftkw.analysis.tables.table import Spectra, Table
     from ftkw.api.importing import import_hphi
-    from ftkw.api.inputs import check, exact, thermo
+    from ftkw.api.inputs import check, exact, levels, thermo
     from ftkw.api.loading import load
     from ftkw.api.result import Result
     from ftkw.api.runs import compute, run
@@ -55,6 +55,7 @@ __all__ = [
     "compute",
     "exact",
     "import_hphi",
+    "levels",
     "load",
     "run",
     "thermo",
@@ -66,6 +67,7 @@ _HOMES = {
     "load": "api.loading",
     "check": "api.inputs",
     "exact": "api.inputs",
+    "levels": "api.inputs",
     "thermo": "api.inputs",
     "import_hphi": "api.importing",
     "Result": "api.result",

@@ -11,6 +11,7 @@ from ftkw.analysis.tables.table import Table
 from ftkw.errors import InputError
 from ftkw.model.units import Units
 from ftkw.statistics.jackknife import Estimate
+from ftkw.statistics.moments import StateMoments
 from ftkw.statistics.quadrature import Quadrature
 from ftkw.statistics.strata import Draw, sector_means
 
@@ -112,20 +113,28 @@ def thermal(
         return _means(densities.traces(functions), draws, counts).map(lambda means: quantities(means + exact))
 
 
-def magnetic(by_field: Sequence[Densities], step: float, beta: float, draws: Sequence[Draw]) -> Estimate:
+def magnetic(
+    by_field: Sequence[Densities], step: float, beta: float, draws: Sequence[Draw], exact: StateMoments | None = None
+) -> Estimate:
     """Estimate M and chi at a finite temperature, from each sample's quadratures at the fields -step, 0 and +step.
 
     They are the first and the second derivative of T ln Z by the field. With one random vector for all three fields,
-    the differences hold no noise of their own.
+    the differences hold no noise of their own. The `exact` states are added as the other part of a mixture.
     """
     lowest = min(densities.lowest for densities in by_field)
     traces = np.hstack([each.traces(lambda energies: [np.exp(-beta * (energies - lowest))]) for each in by_field])
 
     def derivatives(z: np.ndarray) -> np.ndarray:
         below, above = np.log(z[..., 0] / z[..., 1]), np.log(z[..., 2] / z[..., 1])
-        return np.stack([(above - below) / (2 * step), (above + below) / step**2], axis=-1) * (1 / beta)
+        sampled = np.stack([(above - below) / (2 * step), (above + below) / step**2], axis=-1) * (1 / beta)
+        if not (exact and (states := by_field[1].exact)):
+            return sampled
+        sampled, share = np.nan_to_num(sampled), z[..., 1:2] / (z[..., 1:2] + states.boltzmann(beta, lowest).sum())
+        apart = sampled - (solved := np.array(exact.moment_and_susceptibility(beta)))
+        return solved + share * apart + [0, beta] * share * (1 - share) * apart[..., :1] ** 2
 
-    return _means(traces, draws).map(derivatives)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return _means(traces, draws).map(derivatives)
 
 
 def powder_average(along_axes: Sequence[Estimate]) -> Estimate:
@@ -136,7 +145,7 @@ def powder_average(along_axes: Sequence[Estimate]) -> Estimate:
     replicas = [estimate.replicas for estimate in along_axes if estimate.replicas is not None]
     value = np.mean([estimate.value for estimate in along_axes], axis=0)
     mean = Estimate(value, np.mean(replicas, axis=0) if replicas else None)
-    return mean.map(lambda both: both * [0, 1])
+    return mean.map(lambda both: np.where([False, True], both, 0.0))
 
 
 def thermo_table(

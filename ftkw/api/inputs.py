@@ -1,4 +1,4 @@
-"""What an input gives without shells: its forecast, its thermodynamics, and its exact averages.
+"""What an input gives without shells: its forecast, its thermodynamics, its lowest levels, and its exact averages.
 
 The solvers are imported only once the input has been read, so that a mistake in it is reported at once.
 """
@@ -6,11 +6,14 @@ The solvers are imported only once the input has been read, so that a mistake in
 from __future__ import annotations
 
 import math
+import numbers
 from typing import TYPE_CHECKING, Any, overload
 
 from ftkw.api.arguments import Direction, direction_text
 from ftkw.api.reporting import new_report
-from ftkw.api.sweeps.jobs import forecast_of_all, jobs_of, thermodynamics_of_all
+from ftkw.api.sweeps.jobs import forecast_of_all, jobs_of, table_of_all, thermodynamics_of_all
+from ftkw.errors import InputError
+from ftkw.input import limits
 from ftkw.input.source import KeyValues, Overrides, Source
 
 if TYPE_CHECKING:
@@ -72,7 +75,8 @@ def thermo(
     with a `direction` (a name, three numbers or "powder"), `magnetisation` and `susceptibility` follow. They are totals
     for the cluster, unless `per` is "site" or "mole". A `sweep`, like `"model.J=1,2"`, gives those rows for each value.
     With `sampling.error` and no `sampling.samples`, it adds samples until the heat capacity and the susceptibility meet
-    that error at every temperature. The table's `about["sampling error"]` then says what was reached.
+    that error at every temperature. The table's `about["sampling error"]` then says what was reached. The lowest states
+    are solved exactly where that pays, and for T = 0.
 
     >>> table = ftkw.thermo(dimer, [0.02, 1.0])
     >>> print(table["energy"][0].round(6))
@@ -91,6 +95,40 @@ def thermo(
             return typical_thermodynamics(job, values, direction_text(direction), pool, report, per, sweep is None)
 
     return thermodynamics_of_all(jobs_of(source, overrides, sweep), table, direction, threads, progress)
+
+
+def levels(
+    source: Source,
+    count: int = 10,
+    *,
+    overrides: Overrides = (),
+    threads: int | None = None,
+    progress: bool = True,
+    sweep: KeyValues | None = None,
+) -> Table:
+    """Return the lowest `count` distinct energies, as a `Table` with a row for each.
+
+    The columns are `energy`, its `gap` above the lowest, and its `degeneracy`. Those quantum numbers that H has follow
+    as text: `momenta`, and the total `spin`, a conserved `spin_component`, or the signs under `half_turns`.
+
+    >>> table = ftkw.levels(dimer)
+    >>> print(table["gap"].round(6), table["degeneracy"], table["spin"])
+    [0. 1.] [1 3] ['0' '1']
+    """
+    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or not 1 <= count <= limits.LEVELS:
+        raise InputError(f"--count {count}: give a whole number of levels, from 1 to {limits.LEVELS}.")
+    jobs = jobs_of(source, overrides, sweep)
+
+    def table(value: float, threads: int) -> Table:
+        from ftkw.kernels.threads import ThreadPool
+        from ftkw.running.levels import lowest_levels
+
+        with new_report(progress) as report:
+            for warning in jobs.members[value].warnings("thermo"):
+                report.warn(warning)
+            return lowest_levels(jobs.members[value], int(count), ThreadPool(threads), report)
+
+    return table_of_all(jobs, table, threads, progress)
 
 
 @overload

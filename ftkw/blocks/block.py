@@ -130,6 +130,7 @@ class Block(ABC):
     basis: Basis
     sector: Sector
     is_complex: bool
+    can_translate = False
 
     @abstractmethod
     def operator(self, terms: PauliSum, often: bool = False) -> Operator:
@@ -237,12 +238,12 @@ class Block(ABC):
         """Put into `out` the state that a vector holds in the same sector of a basis with another precision."""
         self.amplitudes(out)[:] = source.amplitudes(vector)
 
-    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray | None:
+    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray:
         """Return for each translation g the sum of psi(g s) / psi(s) over its eigenstates in the span of some vectors.
 
-        The translations keep that span, and need not belong to the group. A kind that cannot tell returns None.
+        The translations keep that span, and need not belong to the group. Only a kind that `can_translate` has this.
         """
-        return None
+        raise NotImplementedError
 
 
 def fill_with_gaussians(out: np.ndarray, key: Sequence[int], pool: ThreadPool) -> None:

@@ -57,6 +57,7 @@ class TiledBasis(Basis):
 class TiledBlock(Block):
     basis: TiledBasis
     layout: Layout
+    can_translate = True
 
     @cached_property
     def size(self) -> int:
@@ -103,7 +104,7 @@ class TiledBlock(Block):
         places = theirs.coordinates(combinations(tiling.basis[: tiling.bits])) % 2**tiling.bits
         self._by_tile(out)[:] = source._by_tile(vector)[:, places]
 
-    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray | None:
+    def translated(self, vectors: np.ndarray, translations: Sequence[Permutation]) -> np.ndarray:
         """A translation's matrix in the span follows from as many well-chosen configurations as there are vectors."""
         tiling, by_tile = self.layout.tiling, self._by_tile(vectors)
         remaining, chosen = np.eye(len(vectors), dtype=by_tile.dtype), []  # combinations that vanish where chosen

@@ -39,6 +39,7 @@ for command in (
     jobs.merge,
     tables.reweight,
     tables.thermo,
+    tables.levels,
     tables.exact,
     tables.fit,
     plot.plot,

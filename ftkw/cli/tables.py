@@ -79,6 +79,31 @@ def thermo(
 
 @click.command()
 @options.input_file
+@click.option("--count", type=int, default=10, metavar="N", help="How many distinct energies. Default: 10.")
+@options.overrides
+@options.sweep
+@options.threads
+@options.table_file
+@options.about
+def levels(
+    source: Path,
+    count: int,
+    overrides: tuple[str, ...],
+    sweep: str | None,
+    threads: int | None,
+    output: Path | None,
+    about: bool | None,
+) -> None:
+    """The lowest energies, with their degeneracies and quantum numbers."""
+    from ftkw.api.inputs import levels
+    from ftkw.api.tables import check_output, save_table
+
+    check_output(output)
+    save_table(levels(source, count, overrides=overrides, threads=threads, sweep=sweep), output, about)
+
+
+@click.command()
+@options.input_file
 @options.temperatures()
 @options.component
 @options.imaginary

@@ -7,6 +7,7 @@ differences between three nearby fields, which is right even where the moment do
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,8 @@ import numpy as np
 from ftkw.algebra.pauli import PauliSum
 from ftkw.blocks.block import Basis
 from ftkw.kernels.threads import ThreadPool
+from ftkw.method.low_states.moment import WithinTheRest
+from ftkw.method.low_states.search import LowStates
 from ftkw.method.operators import Operators, SectorKernels
 from ftkw.method.typical import census, quadrature
 from ftkw.statistics.quadrature import Quadrature
@@ -34,9 +37,11 @@ class FieldStep:
     temperatures: list[int]  # as places in the list of all
 
 
-def field_steps(hamiltonian: PauliSum, moment: PauliSum, betas: np.ndarray) -> list[FieldStep]:
-    """Return steps along one moment, so that each finite temperature has one that is small enough, and large enough."""
-    steps, is_left = [], betas > 0
+def field_steps(
+    hamiltonian: PauliSum, moment: PauliSum, betas: np.ndarray, frozen: float = math.inf
+) -> list[FieldStep]:
+    """Return steps along one moment, so that each 1/T below `frozen` has one that is small enough, and large enough."""
+    steps, is_left = [], (betas > 0) & (betas < frozen)
     while is_left.any():
         coldest = betas[is_left].max()
         is_served = is_left & (betas >= coldest / _TEMPERATURE_RATIO)
@@ -54,6 +59,7 @@ class TypicalStates:
     basis: Basis
     seed: int
     tailors: bool  # whether a large H gets a kernel of its own
+    low: LowStates | None = None  # the exact states of one H, which the random vectors leave out
 
     def bytes_needed(self) -> tuple[int, int]:
         """Return the bytes of the two vectors of a Lanczos run, and those that the basis keeps between runs."""
@@ -73,21 +79,36 @@ class TypicalStates:
 
         Samples whose vectors are too short to keep all threads busy run side by side, and call `after_each` from there.
         """
-        operators, densities = self._operators(hamiltonian), {}
+        operators, densities = self.operators(hamiltonian), {}
         sectors = {sample: self.basis.walk.sector(self.seed, sample) for sample in samples}
 
+        is_conserved = not self.low or operators.terms.commutes_with(self.low.operators.terms)
+
         def run(sample: int, _: int, threads: ThreadPool) -> None:
-            kernels = SectorKernels(operators, sectors[sample])
-            densities[sample] = quadrature(kernels, (self.seed, sample, 0), beta, threads)
+            if (kernels := self._kernels(operators, is_conserved, sectors[sample], threads)).weight:
+                densities[sample] = quadrature(kernels, (self.seed, sample, 0), beta, threads)
+            else:  # All states of its sector are exact ones.
+                densities[sample] = Quadrature(np.array([kernels.floor]), np.zeros(1), True)
             after_each()
 
         workers = most_at_once if self.basis.block(0).useful_threads < pool.threads else 1
         pool.for_each(run, sorted(samples, key=sectors.__getitem__), workers)  # a sector's tables are then built once
         return [densities[sample] for sample in samples]
 
+    def _kernels(self, operators: Operators, keeps_the_rest: bool, sector: int, pool: ThreadPool) -> SectorKernels:
+        """Return the kernels of a sample. A field that mixes the rest with the exact states acts within the rest."""
+        kernels = SectorKernels(operators, sector)
+        if not self.low:
+            return kernels
+        kernels = self.low.rest_of(self.basis.sectors[sector], kernels.weight, pool)
+        kernels.floor -= (operators.terms - self.low.operators.terms).bound
+        hamiltonian = operators.hamiltonian_on(kernels.space)
+        kernels.hamiltonian = hamiltonian if keeps_the_rest else WithinTheRest(kernels, hamiltonian)
+        return kernels
+
     def census(self, hamiltonian: PauliSum, pool: ThreadPool) -> list[Quadrature]:
         """Return a coarse density of states for every sector."""
-        return census(self._operators(hamiltonian), pool)
+        return census(self.operators(hamiltonian), pool)
 
-    def _operators(self, hamiltonian: PauliSum) -> Operators:
+    def operators(self, hamiltonian: PauliSum) -> Operators:
         return replace(Operators.of(hamiltonian, basis=self.basis), tailors=self.tailors)

@@ -97,10 +97,15 @@ class Cluster:
 
     def translations(self) -> list[tuple[int, ...]]:
         """The lattice translations that map the cluster onto itself, each as the image of every bit."""
-        n = len(self.lattice.basis)
-        moves = ([self.site(cell, offset, 0) for cell in self.cells] for offset in self.cells)
-        images = ([s + k for s in move if s is not None for k in range(n)] for move in moves if None not in move)
-        return [self.multiplets.on_bits(sites) for sites in images]
+        return list(self.translation_offsets())
+
+    def translation_offsets(self) -> dict[tuple[int, ...], Offset]:
+        """The same, each with the cells by which it moves the spins."""
+        n, offsets = len(self.lattice.basis), {}
+        for offset in self.cells:
+            if None not in (move := [self.site(cell, offset, 0) for cell in self.cells]):
+                offsets[self.multiplets.on_bits([s + k for s in move if s is not None for k in range(n)])] = offset
+        return offsets
 
     def shortest_spans(self, first: int, second: int) -> np.ndarray:
         """Cartesian rows: the shortest vectors from one site to the periodic images of another."""

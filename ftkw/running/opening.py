@@ -85,7 +85,7 @@ def open_run(
             header, wanted = output.outstanding(planned.header(target.part), is_open_ended)
     except Stopped as stopped:
         raise Stopped(str(stopped) or "the job was still being planned; the same command resumes") from None
-    aim = job.aim if is_open_ended and not target.part else None
+    aim = header.aim if is_open_ended and not target.part else None
     rounds = stack.enter_context(contextlib.closing(Rounds(planned, output, header, aim, ranks, pool.threads, report)))
     if not (first := wanted or rounds.measure()):
         _refuse_unreachable(job, stored, rounds.verdict)

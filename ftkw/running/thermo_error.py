@@ -10,10 +10,9 @@ import numpy as np
 from ftkw.analysis.doubts import NOISE_WARNED, temperature_warnings
 from ftkw.analysis.thermodynamics import COLUMNS, MAGNETIC_COLUMNS, powder_average
 from ftkw.running.thermo_samples import ThermoEstimates, ThermoSamples
-from ftkw.statistics.curves import Curve, confidence_limit, growth_needed
+from ftkw.statistics.curves import FAINTEST, Curve, confidence_limit, growth_needed
 from ftkw.statistics.jackknife import Estimate
 
-_FAINTEST = 0.1  # of a column's largest value; a smaller value is judged against that
 _FORECAST_FROM = 0.1  # of the least samples; Z then has a noise of a third
 _VARIANCE_ROUNDING = 1e-12  # of the squared bound on H: what the quadratures, and single precision, leave in Var(H)
 _ENERGY_ROUNDING = 1e-15  # of the bound on H: what double precision leaves in an energy
@@ -34,11 +33,11 @@ class ThermoError:
     def of(samples: ThermoSamples, estimates: ThermoEstimates, aim: float, bound: float) -> ThermoError:
         """Judge the heat capacity and the susceptibility at every finite T, for an H with this bound on its levels."""
         betas, temperatures, count = samples.columns.betas, np.array(samples.columns.temperatures), estimates.samples
-        order = [t for t in np.argsort(betas) if betas[t] > 0]  # At T = inf both columns are exactly 0.
+        order = [t for t in np.argsort(betas) if 0 < betas[t] < math.inf]  # At T = 0 and inf both columns are exact.
         curves, unresolved = {}, {}
         for name, (points, rounding) in _judged_columns(samples, estimates, order, bound).items():
             values = np.abs([point.value for point in points])
-            scales = np.maximum(values, _FAINTEST * values.max())
+            scales = np.maximum(values, FAINTEST * values.max())
             is_unresolved = rounding > aim * scales
             curves[name] = Curve.of(points, np.maximum(scales, rounding / aim) + np.finfo(float).tiny)
             if is_unresolved.any():
@@ -66,11 +65,14 @@ def _judged_columns(
     if not order:
         return {}
     capacities = [estimates.thermals[t][COLUMNS.index("heat_capacity")] for t in order]
-    columns = {"heat capacity": (capacities, _VARIANCE_ROUNDING * (samples.columns.betas[order] * bound) ** 2)}
-    if samples.fields:
-        steps = np.array([min(field.step for field in samples.fields if t in field.temperatures) for t in order])
+    shares = np.array(estimates.sampled_shares)[order]  # The exact states have no rounding to speak of.
+    columns = {"heat capacity": (capacities, shares * _VARIANCE_ROUNDING * (samples.columns.betas[order] * bound) ** 2)}
+    if samples.columns.directions:
+        steps = np.array(
+            [min((f.step for f in samples.fields if t in f.temperatures), default=math.inf) for t in order]
+        )
         susceptibilities = [_susceptibility(estimates.magnetics[t]) for t in order]
-        columns["susceptibility"] = susceptibilities, _ENERGY_ROUNDING * bound / steps**2
+        columns["susceptibility"] = susceptibilities, shares * _ENERGY_ROUNDING * bound / steps**2
     return columns
 
 

@@ -119,6 +119,8 @@ class Rounds:
         keys, order = f"samples = {count}", self._samples.largest_order
         if order > 1 and self._job.given.sampling.sectors is None:
             keys += f" and sectors = {order}"
+        if self._samples.exact_states and self._job.given.solver.exact_states is None:
+            keys += f" and exact_states = {self._samples.exact_states.count}"
         report.note(
             f"error     up to {_percent(error.limit)}, worst for {error.worst}; the aim was {_percent(aim)}. "
             f"{keys} gives this table again"

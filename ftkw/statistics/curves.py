@@ -18,6 +18,7 @@ from scipy.special import stdtr
 
 from ftkw.statistics.jackknife import Estimate
 
+FAINTEST = 0.1  # of a curve's largest value; a smaller value is judged against that
 RISK = 0.05  # the chance that some point lies beyond the limit
 
 

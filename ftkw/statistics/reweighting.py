@@ -203,7 +203,7 @@ class Reweighting:
     @property
     def cut(self) -> float:
         """The share of a spectrum's norm that the shortened samples are known to lose at most."""
-        return max((followed.cut for followed in self.followed), default=0.0)
+        return min(self.sampled_share, max((followed.cut for followed in self.followed), default=0.0))
 
     def solver_error(self, spectra: Estimate) -> float:
         """Return the relative error that samples without tails have left in the Green's functions of spectra[row, :].

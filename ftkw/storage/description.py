@@ -9,6 +9,7 @@ import numpy as np
 from ftkw.analysis.tables.contents import couplings, given_terms, numbers
 from ftkw.input.job import Job
 from ftkw.model.field import applied_field
+from ftkw.statistics.exact_states import ExactStates
 from ftkw.storage.header import Header
 from ftkw.storage.reading import ResultFile
 from ftkw.storage.shells import DONE, OUTSTANDING, SKIPPED
@@ -52,17 +53,16 @@ def describe(header: Header) -> list[str]:
         f"shells    {warm if max(header.temperatures) else 'none, since T = 0 alone is run'}",
         f"solver    {solver.estimator}, {recurrence}, {solver.precision} precision, tolerance {solver.tolerance:g}",
         *_sectors(header),
-        *_states(header),
+        *([f"states    {describe_states(header.states)}"] if header.states else []),
         *_aim(header),
     ]
 
 
-def _states(header: Header) -> list[str]:
-    if not (states := header.states):
-        return []
+def describe_states(states: ExactStates) -> str:
     above = float(states.energies.max()) - states.lowest
-    reach = f"up to {above:.3g} above the lowest" if above else "of the ground level"
-    return [f"states    {states.count} exact ones, {reach}"]
+    return f"{states.count} exact, " + (
+        f"up to {above:.3g} above the lowest" if above else "which are the ground level"
+    )
 
 
 def _sectors(header: Header) -> list[str]:

@@ -22,7 +22,7 @@ from ftkw.storage.layout import add_axis, add_variable, as_stored
 from ftkw.storage.reading import holds_shells
 
 _ROWS_AT_ONCE = 10_000
-_COORDINATES = re.compile(r"(-?[0-9.]+(e[+-]?[0-9]+)? ?)+")
+_COORDINATES = re.compile(r"(-?[0-9.]+(e[+-]?[0-9]+)?;? ?)+")
 
 
 def check_output(path: Path | None, suffixes: Sequence[str] = (".csv", ".h5")) -> None:
@@ -60,7 +60,7 @@ def write_table(table: Table, path: Path | None, about: bool | None = None) -> N
 def _write_hdf5(table: Table, path: Path) -> None:
     with replacing(path) as stream, h5py.File(stream, "w", track_order=True) as file:
         file.attrs.update({"format": TABLE_FORMAT} | table.about)
-        add_axis(file, "row", np.arange(len(table["T"])))
+        add_axis(file, "row", np.arange(table.rows))
         for name, column in table.columns.items():
             dataset = add_variable(file, name, ("row",), data=as_stored(column))
             dataset.attrs.update({"units": table.units[name]} if name in table.units else {})
@@ -83,7 +83,7 @@ def _write_csv(table: Table, stream: TextIO, about: bool) -> None:
         added[f"sites ({about_text(table.about)})"] = sites if sites.isdigit() else "nan"
     csv.writer(stream, lineterminator="\n").writerow([*table.columns, *added])
     ending = "".join(f",{_quoted(text)}" for text in added.values()) + "\n"
-    for start in range(0, len(table["T"]), _ROWS_AT_ONCE):
+    for start in range(0, table.rows, _ROWS_AT_ONCE):
         cells = [_cells(column[start : start + _ROWS_AT_ONCE]) for column in table.columns.values()]
         stream.write(ending.join(map(",".join, zip(*cells, strict=True))) + ending)
 

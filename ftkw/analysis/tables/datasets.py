@@ -17,7 +17,7 @@ def table_dataset(columns: Columns, units: dict[str, str], about: dict[str, str]
     if "probability" in columns and not axes:
         coordinates, variables = _by_shell(columns)
     else:
-        axes = axes or {"T": columns["T"]}
+        axes = axes or ({"T": columns["T"]} if "T" in columns else {"level": np.arange(len(columns["energy"]))})
         shape = [len(values) for values in axes.values()]
         coordinates = {name: ((name,), values) for name, values in axes.items()}
         variables = {name: (tuple(axes), column.reshape(shape)) for name, column in columns.items() if name not in axes}

@@ -90,14 +90,15 @@ def stacked(tables: Swept[Table]) -> Table:
         return tables.only
     key, unit = tables.key, tables.unit
     parts, values = list(tables.members.values()), np.array(list(tables.members), float)
-    first, rows = parts[0], [len(table["T"]) for table in parts]
+    first, rows = parts[0], [table.rows for table in parts]
     columns = {key: np.repeat(values, rows)}
-    for name in dict.fromkeys(name for table in parts for name in table.columns):
-        columns[name] = np.concatenate([table.columns.get(name, np.full(len(table["T"]), np.nan)) for table in parts])
+    for name, column in {name: column for table in parts for name, column in table.columns.items()}.items():
+        absent = np.array([""], object) if column.dtype == object else np.array([np.nan])
+        columns[name] = np.concatenate([table.columns.get(name, absent.repeat(table.rows)) for table in parts])
     units = {name: its_unit for table in parts for name, its_unit in table.units.items()}
     about = {name: text for table in parts for name, text in table.about.items()}
     about |= {name: "various" for name, text in about.items() if any(t.about.get(name) != text for t in parts)}
-    if "probability" not in columns and all(_axes(table) == _axes(first) for table in parts):
+    if "T" in columns and "probability" not in columns and all(_axes(table) == _axes(first) for table in parts):
         axes = {key: values} | (first.axes or {"T": first["T"]})
     else:
         axes = {"row": np.arange(sum(rows))}

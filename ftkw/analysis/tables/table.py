@@ -39,8 +39,13 @@ class Table:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
 
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return min(map(len, self.columns.values()), default=0)
+
     def __repr__(self) -> str:
-        count, end = min(map(len, self.columns.values()), default=0), _ROWS_AT_EACH_END
+        count, end = self.rows, _ROWS_AT_EACH_END
         rows = [*range(end), None, *range(count - end, count)] if count > 2 * end + 1 else range(count)
         cells = [
             [name, *("..." if k is None else _cell(column[k]) for k in rows)] for name, column in self.columns.items()

@@ -27,7 +27,7 @@ from ftkw.symmetry.group import Sector
 from ftkw.symmetry.point_group import Operation
 
 FEWEST_VECTORS = 1 + SPARE_VECTORS + 2
-ACCURACY = {4: 1e-4, 8: 1e-9}  # of an eigenstate's amplitudes, by the bytes of a number
+_ACCURACY = {4: 1e-4, 8: 1e-9}  # the best of an eigenstate's amplitudes, by the bytes of a number
 _ONE_LEVEL = 1e-5  # of the bound on H: rounding may mix the states of closer energies, so they stay together
 _KEY = (0, 0, 0, 2)
 _WORTH_SAVING_SECONDS = 5.0
@@ -86,9 +86,16 @@ class LowStates:
     """
 
     def __init__(
-        self, operators: Operators, families: Sequence[Family], room: int, shelf: Shelf | None = None, eta: float = 0.0
+        self,
+        operators: Operators,
+        families: Sequence[Family],
+        room: int,
+        shelf: Shelf | None = None,
+        eta: float = 0.0,
+        accuracy: float | None = None,
     ) -> None:
-        """Energies that are far closer than `eta` count as one level."""
+        """Energies that are far closer than `eta` count as one level. The `accuracy` is that of the amplitudes."""
+        self.accuracy = max(accuracy or 0.0, _ACCURACY[operators.space.dtype.itemsize])
         self.operators, self.families = operators, {family.sector: family for family in families}
         self.room, self._shelf = room, shelf or Shelf()
         self.kept_bytes = room  # of the vectors that stay in memory
@@ -271,9 +278,8 @@ class LowStates:
     def iteration(self, sector: int, ends: np.ndarray, pool: ThreadPool, most: float = math.inf) -> Iteration:
         """Set up the iteration in a sector whose spectrum has these ends."""
         hamiltonian, vectors = SectorKernels(self.operators, sector).hamiltonian, self.most_vectors
-        accuracy = ACCURACY[hamiltonian.space.dtype.itemsize]
         most_vectors = int(min(most + SPARE_VECTORS, vectors))
-        return Iteration(hamiltonian, (ends[0], ends[-1]), accuracy, _KEY, most_vectors, self._workers(pool), pool)
+        return Iteration(hamiltonian, (ends[0], ends[-1]), self.accuracy, _KEY, most_vectors, self._workers(pool), pool)
 
     @property
     def most_vectors(self) -> int:
@@ -299,7 +305,7 @@ class LowStates:
         """Name a stage of the search by all that decides it."""
         space = self.operators.space_of(sector)
         layout = space.basis.group, space.sector, space.is_complex, space.dtype.str, space.size
-        text = repr((sorted(self.operators.terms.terms.items()), layout, self.cuts[:cuts]))
+        text = repr((sorted(self.operators.terms.terms.items()), layout, self.accuracy, self.cuts[:cuts]))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _save(self, sector: int, found: _Found, started: float) -> None:

@@ -13,7 +13,7 @@ from ftkw.kernels.dense_products import scalar_products
 from ftkw.kernels.threads import ThreadPool
 from ftkw.krylov.partners import with_partners
 from ftkw.krylov.request import GreenRequest, Solution
-from ftkw.method.low_states.search import ACCURACY, LowStates
+from ftkw.method.low_states.search import LowStates
 from ftkw.method.operators import Operators, SectorKernels
 from ftkw.method.problem import ShellProblem
 from ftkw.method.records import STATE_ROWS, Emit, StatesRecord
@@ -48,7 +48,7 @@ class _Sector:
     def __init__(
         self, problem: ShellProblem, low: LowStates, states: ExactStates, sector: int, pool: ThreadPool
     ) -> None:
-        self._problem, self._states = problem, states
+        self._problem, self._states, self._accuracy = problem, states, low.accuracy
         self._vectors, self._first = low.vectors(sector, pool), int(np.argmax(states.sectors == sector))
         self._members = [low.kernels(sector, operation) for operation in low.families[sector].members.values()]
         self._keys = [list(_keys_of(kernels.operators)) for kernels in self._members]  # [member][probe]
@@ -91,7 +91,7 @@ class _Sector:
         probe.forward.apply(vector, work[0], pool)
         length = math.sqrt(space.dot(work[0], work[0], pool)) * probe.forward.scale
         partners = operators.solved.partners[number]
-        if length <= 3 * ACCURACY[space.dtype.itemsize] * operators.probes[number].deviation:  # It annihilates it.
+        if length <= 3 * self._accuracy * operators.probes[number].deviation:  # It annihilates it.
             zeros = np.zeros((1 + len(partners), len(self._problem.request.frequencies)))
             return Solution(zeros + 0j, np.zeros(len(zeros)), 0, 0.0), zeros
         overlaps = _partner_overlaps(kernels, number, vector, work[2:], probe.forward.scale, pool)
