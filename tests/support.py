@@ -63,7 +63,7 @@ def chain(sites, **more):
 
 def columns(text):
     rows = list(csv.DictReader(io.StringIO(text)))
-    words = ("q", "observable", "model", "file", "status", "units")
+    words = ("q", "observable", "model", "file", "status", "units", "momenta", "spin", "half_turns")
     return {name: np.array([row[name] for row in rows], str if name in words else float) for name in rows[0]}
 
 

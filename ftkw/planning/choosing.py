@@ -85,9 +85,12 @@ def plan_job(
         census, density = rest or census, sampled_density(plan.left_out)
     if job.aim and job.settings.span:
         plan = _with_bases(plan, density, job.aim.error, job.left_out)
+    if job.aim and "discretization.epsilon" in job.left_out:
+        plan = _with_wide_shells(plan, density, job.aim.error)
     first = expected = [job.given.sampling.samples] * len(plan.job.temperatures)
     if job.aim:
         plan = _with_sketch(plan, density, job.aim.error, "solver.sketch" in job.left_out)
+        plan = _with_faint_stage(plan, density, job.aim.error) if "sampling.samples" in job.left_out else plan
         if "sampling.samples" in job.left_out:
             first, expected = _rounds(plan, density, job.aim.error)
             first = expected if in_parts else first
@@ -156,7 +159,7 @@ def _with_states(
 
 
 def _with_bases(plan: Plan, density: Quadrature, error: float, left_out: Sequence[str]) -> Plan:
-    """Choose the base temperatures of a range, and shells that reach from them to all of it."""
+    """Choose the base temperatures of a range."""
     job, populations, span = plan.job, plan.populations(density), defaults.span_of_betas(plan.job)
     assert span
     is_free = "discretization.epsilon" in left_out and job.filter == "unsmeared"
@@ -166,10 +169,19 @@ def _with_bases(plan: Plan, density: Quadrature, error: float, left_out: Sequenc
     job = job.with_choices(
         {"sampling.base_temperatures": sorted(temperatures | ({0.0} if math.isinf(span[1]) else set()))}
     )
-    if is_free and job.settings.is_warm:
-        change = ladder.farthest_change(populations, span, error, defaults.judged_betas(job))
-        job = job.with_values({"discretization.epsilon": defaults.wide_shells(job, ladder.REACH / (change or 1e-300))})
     return replace(plan, job=job)
+
+
+def _with_wide_shells(plan: Plan, density: Quadrature, error: float) -> Plan:
+    """Choose the width of unsmeared shells again, now that the exact states and the base temperatures are known."""
+    job, most = plan.job, math.inf
+    if job.filter != "unsmeared" or not job.settings.is_warm:
+        return plan
+    if span := defaults.span_of_betas(job):
+        change = ladder.farthest_change(plan.populations(density), span, error, defaults.judged_betas(job))
+        most = ladder.REACH / change if change else math.inf
+    solved = float(np.ptp(plan.left_out.energies)) if plan.left_out else 0.0
+    return replace(plan, job=job.with_values({"discretization.epsilon": defaults.wide_shells(job, solved, most)}))
 
 
 def _with_method(job: Job, error: float, pool: ThreadPool) -> Job:
@@ -209,6 +221,12 @@ def _with_sketch(plan: Plan, density: Quadrature, error: float, is_free: bool) -
         if not (is_free or plan.estimator.shortfall(plan.problem(grid), density, plan.sample_room)):
             break
     return plan
+
+
+def _with_faint_stage(plan: Plan, density: Quadrature, error: float) -> Plan:
+    """Let short samples come first. If they lose too much, the run goes back to the first stage."""
+    stage = defaults.faint_stage(plan, density, error) if plan.stages else None
+    return replace(plan, stages=(*plan.stages, stage)) if stage else plan
 
 
 def _rounds(plan: Plan, density: Quadrature, error: float) -> tuple[list[int], list[int]]:

@@ -58,15 +58,16 @@ def solver_choices(job: Job, error: float) -> Choices:
     return choices | {"solver.precision": "single" if _allows_single(job.with_choices(choices)) else "double"}
 
 
-def wide_shells(job: Job, most: float = math.inf) -> float:
+def wide_shells(job: Job, solved: float = 0.0, most: float = math.inf) -> float:
     """Shells that do not smear need only show the distribution of the energy, whose width is T times the root of C.
 
-    They are never narrower than eta, since the filter would then take more steps than the spectrum. But they let
+    Where exact states show it up to the energy `solved` above the lowest, they need not be much finer than that. They
+    are never narrower than eta, since the filter would then take more steps than the spectrum. But they let
     reweighting reach `error_at`, and for the sake of a range they may be at `most` so wide.
     """
     magnet, betas = job.magnet, [job.magnet.units.beta(t) for t in job.temperatures if t]
     spread = deviation(magnet.hamiltonian, magnet.cluster.multiplets)  # of the energy at infinite temperature
-    width = max(job.spectrum.eta, min(spread / 6, 1 / (3 * max(betas)) if max(betas) else math.inf))
+    width = max(job.spectrum.eta, min(spread / 6, max(solved, 1 / max(*betas, 1e-300)) / 3))
     change = max(min(abs(beta - base) for base in betas) for beta in judged_betas(job))
     return float(f"{min(width, most, 1 / change if change else math.inf):.2g}")
 
@@ -184,7 +185,28 @@ def first_stage(job: Job) -> Stage:
     """
     eta, is_small = job.spectrum.eta, job.magnet.cluster.multiplets.log2_states <= _REVIVALS_UP_TO
     longest = sizes.damping_time(eta, 1 / (job.settings.tolerance * sizes.FAINTEST_WINDOW))
-    return Stage(0, sizes.damping_time(eta, sizes.REVIVAL_DAMPING) if is_small else 0.0, longest)
+    return Stage(0, _waiting_time(job) if is_small else 0.0, longest)
+
+
+def _waiting_time(job: Job) -> float:
+    """By then eta has damped a signal that returns to ten times the tolerance, and at least threefold."""
+    return sizes.damping_time(job.spectrum.eta, float(np.clip(0.1 / job.settings.tolerance, 3, sizes.REVIVAL_DAMPING)))
+
+
+def faint_stage(plan: Plan, density: Quadrature, error: float) -> Stage | None:
+    """Where the exact states leave little of Z, the samples end once eta has damped that to a fifth of the aim."""
+    eta, share = plan.job.spectrum.eta, sampled_share(plan, density)
+    duration = sizes.damping_time(eta, max(2, 5 * share / error))
+    is_shorter = duration < sizes.damping_time(eta, sizes.REVIVAL_DAMPING) and bool(plan.left_out)
+    return (
+        Stage(0, duration, duration, float(f"{share * math.exp(-eta * duration):.2g}") + 1e-9) if is_shorter else None
+    )
+
+
+def sampled_share(plan: Plan, density: Quadrature) -> float:
+    """Return the largest share of Z that the samples have at any temperature that is judged."""
+    populations = plan.populations(density)
+    return max((populations.share(min(betas)) for betas in served_betas(plan.job, populations) if betas), default=1.0)
 
 
 def lean_stage(job: Job) -> Stage:
@@ -227,9 +249,10 @@ def sketch_for(plan: Plan, grid: Grid, density: Quadrature, error: float) -> int
     per_number = (work.shared.additions * speed.multiply + work.shared.probe_products * speed.probe) / space.size
     balanced = (speed.sample_seconds(work) - per_number * space.size) / max(per_number, 1e-300)
     variance = sum(variances_for(plan, density)) / len(problem.warm_bases)
-    best = min(2 * balanced, math.sqrt(_variance_of_one_number(plan) * balanced / max(variance, 1e-300)))
+    of_one_number = _variance_of_one_number(plan) * sampled_share(plan, density) ** 2
+    best = min(2 * balanced, math.sqrt(of_one_number * balanced / max(variance, 1e-300)))
     breadth = guesses.breadth(plan.operators.terms, plan.operators.probes, plan.job.spectrum.eta)
-    best = max(min(best, _variance_of_one_number(plan) * breadth / (error / 2) ** 2), SHORTEST_VECTOR)
+    best = max(min(best, of_one_number * breadth / (error / 2) ** 2), SHORTEST_VECTOR)
     wanted = math.ceil((best if best < space.size / 2 else space.size) / SMALLEST_SKETCH) * SMALLEST_SKETCH
     vectors = (sizes.WHOLE_VECTORS + 2) * space.vector_bytes
     capped = largest_sketch(problem, density, vectors + max(_SKETCH_BYTES, 2 * vectors)) or SMALLEST_SKETCH

@@ -160,19 +160,3 @@ def test_a_probe_leads_between_sectors_with_the_moments_of_its_full_matrix(kept_
         before, after = (matrix_on(block, basis(hamiltonian)) for block in (source, target))
         total += moments(before, matrix_on(source, basis(probe)), after)
     np.testing.assert_allclose(total, moments(h, o, h), atol=1e-9)
-
-
-@pytest.mark.parametrize("kept_bytes", [0, 1 << 30])
-def test_evened_vectors_are_unbiased_and_give_the_low_states_their_exact_weights(kept_bytes, monkeypatch):
-    monkeypatch.setattr("ftkw.blocks.orbits._KEPT_BYTES", kept_bytes)
-    cluster, _ = ladder(2, (1, 1.5))
-    operator = parse_operator("S[0@0].S[1@0] + 0.7 S[0@0].S[1@1]", cluster, "key")
-    symmetry = find_symmetry([operator], cluster.translations(), cluster.multiplets)
-    space = basis_for([operator], False, symmetry, cluster.multiplets).block(0).evened()
-    vectors = space.vectors(600)
-    for k, vector in enumerate(vectors):
-        space.randomise(vector, (k,), POOL)
-    states = vectors[:, : space.states]
-    np.testing.assert_allclose(np.abs(states @ space.basis.low_states(space.sector)[1]), 1)
-    np.testing.assert_allclose((states**2).sum(axis=1), space.states)
-    np.testing.assert_allclose(states.T @ states / len(states), np.eye(space.states), atol=5 * (2 / len(states)) ** 0.5)

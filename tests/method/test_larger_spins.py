@@ -135,7 +135,7 @@ def test_no_other_state_of_the_bits_leaks_into_a_cold_job_in_single_precision(se
     assert ftkw.thermo(job, 0.01, threads=1)["energy"] == pytest.approx(np.linalg.eigvalsh(h)[0], rel=1e-6)
 
 
-def test_a_run_meets_a_small_error_at_a_low_temperature_by_solving_the_heavy_states_on_their_own():
+def test_a_run_meets_a_small_error_at_a_low_temperature_by_solving_the_lowest_states():
     spins = Spins([1, 0.5] * 2)
     h = (
         sum(spins.dot(i, i + 1) for i in range(4))

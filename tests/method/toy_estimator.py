@@ -23,7 +23,7 @@ class Toy(Estimator):
     """Every sample is the exact trace. It works in the whole space, and measures no observables."""
 
     def solve(self, problem, sample, wanted, workspace, pool, emit):
-        kernels, grid, request = problem.kernels(sample), problem.grid, problem.request
+        kernels, grid, request = problem.kernels(sample, pool), problem.grid, problem.request
         levels, states = np.linalg.eigh(matrix_of(kernels.hamiltonian, kernels.space, pool))
         probes = [matrix_of(probe.forward, kernels.space, pool) for probe in kernels.probes]
         strengths = [np.abs(states.conj().T @ probe @ states) ** 2 for probe in probes]  # [final, initial]

@@ -97,12 +97,11 @@ def test_few_samples_may_agree_and_still_have_the_noise_that_the_purity_allows(s
     assert accuracy_of([ensemble(1, states)], lambda k, s: green(0)[None]).doubt == pytest.approx(doubt)
 
 
-@pytest.mark.parametrize(("heavy_share", "doubt"), [(0, 2 * (4 / 20**2) ** 0.5), (0.01, 0)])
-def test_the_states_of_a_sector_without_a_sample_are_a_doubt_unless_every_sample_holds_them(heavy_share, doubt):
+def test_the_states_of_a_sector_without_a_sample_are_a_doubt():
     census = [Quadrature(np.zeros(1), np.array([count / 20]), True) for count in (16, 4)]
     fields = {"walk": SectorWalk(2, chances=(0.8, 0.2)), "census": census, "undrawn": [1]}
-    ensembles = [ensemble(1, [[20]] * 8, procedure=Procedure(heavy_share=heavy_share), **fields)]
-    assert accuracy_of(ensembles, lambda k, s: green(0)[None]).doubt == pytest.approx(doubt)
+    ensembles = [ensemble(1, [[20]] * 8, **fields)]
+    assert accuracy_of(ensembles, lambda k, s: green(0)[None]).doubt == pytest.approx(2 * (4 / 20**2) ** 0.5)
 
 
 def test_a_spectrum_that_vanishes_has_no_error_and_a_faint_one_is_judged_by_the_others():
@@ -138,7 +137,6 @@ def in_sectors(states_by_sector, rounds):
         (Procedure(is_evened=True), (0, 1), 2, 0),
         (Procedure(is_evened=True), (3, 0), 2, (6 / 9 / 2) ** 0.5),  # six pairs of states, each with p = 1/3
         (Procedure(is_evened=True), (3, 0), 8, 0),
-        (Procedure(is_evened=True, heavy_share=0.01), (3, 0), 2, 0),
         (Procedure(is_sketched=True), (0, 2), 2, (2 / 4 / 2) ** 0.5),
         (Procedure(is_sketched=True), (2, 0), 2, 0),
         (Procedure(), (0, 2), 2, 0),

@@ -30,7 +30,7 @@ class QuantumNumbers:
         self._translations = kept if basis.block(0).can_translate else used
         totals = [PauliSum.total(cluster.bits, (cluster.spin(site, a) for site in range(cluster.sites))) for a in "xyz"]
         table = commutator_table(hamiltonian, totals)
-        _, sizes, axes = np.linalg.svd(np.vstack([table.real, table.imag, np.zeros((3, 3))]), full_matrices=False)
+        _, sizes, axes = np.linalg.svd(np.vstack([table.real.T, table.imag.T, np.zeros((3, 3))]), full_matrices=False)
         axes = axes[sizes <= _CONSERVED * hamiltonian.bound * totals[2].bound]
         self.axes = (
             np.eye(3)

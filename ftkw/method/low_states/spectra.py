@@ -19,7 +19,7 @@ from ftkw.method.problem import ShellProblem
 from ftkw.method.records import STATE_ROWS, Emit, StatesRecord
 from ftkw.statistics.exact_states import ExactStates
 
-_MOST_ALLOWANCE = 4.0
+_MOST_ALLOWANCE, _LOOSEST = 20.0, 0.25  # times the tolerance, and of a state's own peak
 
 
 def work_vectors(operators: Operators) -> int:
@@ -56,8 +56,7 @@ class _Sector:
         for kernels, keys in zip(self._members, self._keys, strict=True):
             for probe, key in enumerate(keys):
                 self._distinct.setdefault(key, (kernels, probe))
-        energies = np.sort(states.energies)
-        self._level_energies = energies[np.diff(energies, prepend=-np.inf) > low.level_width]
+        self._probabilities = _largest_probabilities(problem, states)
 
     def solve(self, levels: Sequence[int], workers: int, pool: ThreadPool, emit: Emit) -> None:
         """Solve each state with each distinct probe, and emit a level as soon as it has all of those."""
@@ -79,11 +78,12 @@ class _Sector:
         pool.for_each(solve, items, workers)
 
     def _request(self, state: int) -> GreenRequest:
-        """The nth level never outweighs those below it, and their errors are unrelated. So it may have root n more."""
-        request, settings = self._problem.request, self._problem.settings
-        rank = int(np.searchsorted(self._level_energies, self._states.energies[state], "right"))
-        tolerance = request.tolerance / (2 if settings.sketch else 1)  # A sketch's tolerance is that of a 2-norm.
-        return dataclasses.replace(request, tolerance=tolerance * min(_MOST_ALLOWANCE, math.sqrt(max(1, rank))))
+        """The errors of different states are unrelated, so one with the probability p may have 1 / sqrt(p) more."""
+        request, states = self._problem.request, self._states
+        probability = self._probabilities[states.of_level(states.levels[state])].sum()
+        tolerance = request.tolerance / (2 if self._problem.settings.sketch else 1)  # A sketch's is that of a 2-norm.
+        allowance = 1 / math.sqrt(max(min(1, probability), _MOST_ALLOWANCE**-2))
+        return dataclasses.replace(request, tolerance=max(tolerance, min(_LOOSEST, allowance * tolerance)))
 
     def _green(self, state: int, key: Hashable, work: np.ndarray, pool: ThreadPool) -> tuple[Solution, np.ndarray]:
         (kernels, number), vector = self._distinct[key], self._vectors[state - self._first]
@@ -114,6 +114,16 @@ class _Sector:
             record = problem.record((0, 0, state), 1.0, no_filter, solutions, values)
             rows.append(vars(record) | {"tail": problem.operators.mixing @ np.vstack(tails) / -math.pi})
         return StatesRecord(level, **{name: np.array([row[name] for row in rows]) for name in STATE_ROWS})
+
+
+def _largest_probabilities(problem: ShellProblem, states: ExactStates) -> np.ndarray:
+    """Return the largest share of Z that each state has, at the warmest temperature that is meant or below it."""
+    size, largest = problem.operators.basis.multiplets.log2_states, np.zeros(len(states.energies))
+    warmest = min(*problem.betas, math.inf if problem.judged_beta is None else problem.judged_beta)
+    for beta in (math.inf, *(warmest * 2.0 ** np.arange(-1, 20, 0.5) if 0 < warmest < math.inf else [])):
+        logs = states.log_weights(beta, size)
+        largest = np.maximum(largest, np.exp(logs - np.logaddexp.reduce(logs)) * (1 - states.rest_share(beta, size)))
+    return largest if warmest else np.ones_like(largest)
 
 
 def _partner_overlaps(

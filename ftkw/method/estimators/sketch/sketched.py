@@ -133,7 +133,7 @@ def _sizes(problem: ShellProblem, density: Quadrature, duration: float) -> list[
 
 def _memory(problem: ShellProblem, density: Quadrature, numbers: int) -> Memory:
     """Bound the memory of a sample whose signal is a sharp line, and so lasts until eta has damped it."""
-    operators, request, stage = problem.operators, problem.request, problem.stage(0)
+    operators, request, stage = problem.operators, problem.request, problem.stages[0] if problem.stages else None
     duration = sizes.damping_time(request.eta, 1 / request.tolerance)
     duration = min(stage.longest, max(stage.shortest, duration)) if stage else duration
     sketch, widest = numbers * operators.space.dtype.itemsize, sizes.widest_probe(operators)
