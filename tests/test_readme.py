@@ -44,16 +44,17 @@ def test_the_readmes_first_job_agrees_with_diagonalisation(cli):
     (script,) = (block for block in code_blocks("README.md", "sh") if block.startswith("ftkw"))
     smaller = {"sites = 12": "sites = 8", "error = 0.03": "error = 0.1", "eta = 0.02": "eta = 0.1"}
     table = columns(run_commands(cli, script, smaller)[-1])
-    assert list(dict.fromkeys(table["T"])) == [1, 0.5, 0.3]
-    assert_within_errors(table["S"], table["error"], ftkw.exact("job.toml").spectra([1, 0.5, 0.3]).S.ravel(), bias=0.02)
+    assert list(dict.fromkeys(table["T"])) == [1, 0.3, 0.02]
+    assert_within_errors(
+        table["S"], table["error"], ftkw.exact("job.toml").spectra([1, 0.3, 0.02]).S.ravel(), bias=0.02
+    )
 
 
 def test_the_tutorial_and_then_the_first_script_of_the_python_page(cli):
     smaller = {"sites = 12": "sites = 8", "error = 0.03": "error = 0.3", "eta = 0.02": "eta = 0.1"}
     fewer = {
-        "samples=40": "samples=4",
         "error=0.025": "error=0.25",
-        "error = 0.1\n": "samples = 2\n",
+        "error = 0.1\n": "error = 0.5\n",
         "sites=8": "size=[2,1]",
     }
     run_commands(cli, "".join(code_blocks("docs/tutorial.md", "sh")), smaller | fewer)

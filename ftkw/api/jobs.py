@@ -64,7 +64,7 @@ def run_on(
             report_verdict(verdict, report)
         elif (job.given.sampling.error or job.given.solver.sketch) and not (share or ranks.rank):
             report_accuracy(path, report)
-        if 0 in job.temperatures and not (share or ranks.rank):
+        if 0 in job.temperatures and not (job.settings.span or share or ranks.rank):
             report_split_level(path, report)
     return path
 

@@ -237,8 +237,8 @@ def _rounds(plan: Plan, density: Quadrature, error: float) -> tuple[list[int], l
     operators, populations, first, expected = plan.operators, plan.populations(density), [], []
     breadth = guesses.breadth(operators.terms, operators.probes, plan.job.spectrum.eta)
     served, variances = defaults.served_betas(plan.job, populations), defaults.variances_for(plan, density)
-    for temperature, betas, variance in zip(plan.job.temperatures, served, variances, strict=True):
-        share = max(map(populations.share, betas), default=1.0)
+    shares = defaults.sampled_shares(plan.job, populations)
+    for temperature, betas, variance, share in zip(plan.job.temperatures, served, variances, shares, strict=True):
         is_needed = share > ladder.FROZEN * error if temperature else not plan.states
         excited = max((guesses.excited_share(density, beta) for beta in betas), default=0.0)
         noisy = min(1.0, (variance + share**2 * defaults.sketch_variance(plan)) * breadth) * excited / error**2

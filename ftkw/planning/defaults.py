@@ -205,8 +205,17 @@ def faint_stage(plan: Plan, density: Quadrature, error: float) -> Stage | None:
 
 def sampled_share(plan: Plan, density: Quadrature) -> float:
     """Return the largest share of Z that the samples have at any temperature that is judged."""
-    populations = plan.populations(density)
-    return max((populations.share(min(betas)) for betas in served_betas(plan.job, populations) if betas), default=1.0)
+    return max(sampled_shares(plan.job, plan.populations(density)))
+
+
+def sampled_shares(job: Job, populations: Populations) -> list[float]:
+    """Return the same for each base temperature. One that the input lists must serve itself too."""
+    own = [[] if job.settings.span or not t else [job.magnet.units.beta(t)] for t in job.temperatures]
+    each = (served + more for served, more in zip(served_betas(job, populations), own, strict=True))
+    return [
+        populations.share(min(betas)) if betas else float(t > 0)
+        for t, betas in zip(job.temperatures, each, strict=True)
+    ]
 
 
 def lean_stage(job: Job) -> Stage:

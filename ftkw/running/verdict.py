@@ -98,8 +98,8 @@ def _further_samples(
             )
             if needed:
                 lacking[base], more[base] = needed - count, next_total(count, needed) - count
-    if header.walk.has_strata:  # Each base temperature must then visit all sectors in turn.
-        more = [max(more)] * len(more)
+    if header.walk.has_strata:  # Each base temperature above zero must then visit all sectors in turn.
+        more = [max(more) if t else count for t, count in zip(header.temperatures, more, strict=True)]
     return lacking, more
 
 

@@ -54,14 +54,15 @@ bonds = [
 ]
 """
 KAGOME = 'lattice = { kind = "kagome", supercell = [[3, 0], [0, 3]] }\nmodel.J = 1\n'
-KAGOME_JOB = """
+# Expert files place no site, so the probe is written out: one sublattice less another, at Gamma.
+KAGOME_PROBE = " ".join(f"+ Sz[{site}] - Sz[{site + 1}]" for site in range(0, 27, 3))
+KAGOME_JOB = f"""
 [sampling]
-temperatures = [1]
+temperatures = [2]
 error = 0.03
 [spectrum]
-q = ["Gamma"]
-components = ["zz"]
-omega = { min = -3, max = 3, step = 0.05 }
+responses = [{{ name = "sublattices", A = "{KAGOME_PROBE}" }}]
+omega = {{ min = -3, max = 3, step = 0.05 }}
 eta = 0.2
 """
 
@@ -166,7 +167,7 @@ def kagome(folder: Path) -> None:
     seconds = []
     for name, text in (("standard", KAGOME), ("expert", expert_input(KAGOME, folder))):
         (source := folder / f"{name}.toml").write_text(text + KAGOME_JOB)
-        seconds.append(measured(f"kagome, {name}", folder / f"{name}.h5", 1, source).seconds)
+        seconds.append(measured(f"kagome, {name}", folder / f"{name}.h5", 2, source).seconds)
     print(f"Without the translations it takes {seconds[1] / seconds[0]:.1f} times as long.")
 
 

@@ -27,7 +27,7 @@ lattice = { kind = "chain", sites = 6, periodic = false }
 model = { J = 1, bonds = [{ from = 0, to = 0, offset = [1], dm = [0.1, 0.2, 0.3] }] }
 spectrum = { q = "zone", omega = { min = -3, max = 4, step = 0.05 }, eta = 0.1 }
 """
-# The kagome's energies are from Läuchli, Sudan and Sørensen (PRB 83, 212401), the ring of 28's from Bethe's equations,
+# The kagome's energies are from Läuchli, Sudan and Sørensen (arXiv:1103.1159), the ring of 28's from Bethe's equations,
 # the Kitaev model's from the Majorana solution, and the spin-1 ring's from an independent Lanczos run.
 LEVELS = {
     "kagome, 24 sites": ('kind = "kagome", supercell = [[1, 2], [-3, 2]]', "J = 1", -10.5899655470, 1),

@@ -19,7 +19,7 @@ import ftkw
 from scripts.measuring import header, row
 
 
-def job(lattice: dict, model: dict, temperatures: list[float], aim: float, eta: float, **spectrum: Any) -> dict:
+def job(lattice: dict, model: dict, temperatures: Any, aim: float, eta: float, **spectrum: Any) -> dict:
     low, high = spectrum.pop("window", (-3, 4))
     high = round(low + math.ceil(2 * (high - low) / eta - 1e-9) * eta / 2, 9)  # a whole number of steps
     spectrum = {"components": ["zz"], "omega": {"min": low, "max": high, "step": eta / 2}, "eta": eta} | spectrum
@@ -41,6 +41,8 @@ SKEWED = {"bonds": chain_bond([[1, 0.3, 0], [0.1, 0.6, -0.2], [0.2, 0, -0.4]]), 
 POLARISED = {"bonds": chain_bond([-1.0, -0.5, -0.2]), "field": [0, 0, 1.0]}
 SATURATED = {"J": 1, "field": [0, 0, 2]}  # The polarised state and one with a magnon have the same energy.
 CROSSING = {"spin": 1, "J": 1, "field": [0, 0, 0.5936]}  # On 8 sites this closes the gap from singlet to triplet.
+EVERY = {"min": 0, "max": "inf"}
+IN_A_RANGE = [0, 0.02, 0.05, 0.1, 0.17, 0.3, 0.5, 1, 2, math.inf]  # where it is compared
 MODELS = {
     "hot-chain": job(lattice("chain", 16), {"J": 1}, [2], 0.03, 0.3, q=[0.5]),
     "kitaev": job(lattice("honeycomb", 12), {"phi": 90}, [0.5], 0.05, 0.15, q=["Gamma"], window=(-1.5, 3)),
@@ -58,13 +60,12 @@ MODELS = {
     "dimerised": job(lattice("chain", 8), {"J": 1, "J2": 0.5}, [0.02], 0.1, 0.25, q=[0.25]),
     "spin-one-chain": job(lattice("chain", 8), {"spin": 1, "J": 1}, [1.5], 0.08, 0.5, q=[0.5], window=(-4, 6)),
     "spin-one-ferromagnet": job(lattice("chain", 8), {"spin": 1, "J": -1}, [1], 0.1, 0.5, q=[0.25]),
-}
-# A few states carry these, so they take hundreds of samples. They run only if they are named.
-SLOW = {
     "cold-kitaev": job(lattice("honeycomb", 8), {"phi": 90}, [0.05], 0.1, 0.2, q=["Gamma"], window=(-2, 3)),
     "cold-ladder": job(lattice("ladder", 12), {"J": [0.3, 1]}, [0.2], 0.05, 0.1, q=[[0, 0.5]]),
     "cold-level-crossing": job(lattice("chain", 10), SATURATED, [0.05], 0.1, 0.2, q=[0.5], components=["xx"]),
     "cold-spin-one-chain": job(lattice("chain", 8), {"spin": 1, "J": 1}, [0.5], 0.08, 0.3, q=[0.5], window=(-3, 6)),
+    "every-temperature": job(lattice("kagome", 12), {"J": 1}, EVERY, 0.08, 0.2, q=["Gamma'"]),
+    "every-temperature-complex": job(lattice("chain", 10), SKEWED, EVERY, 0.06, 0.2, q=["1/5"]),
 }
 
 
@@ -79,6 +80,7 @@ class Outcome(NamedTuple):
 def judged(result: Any, source: dict) -> ftkw.Spectra:
     """Return the spectra that the aim is about."""
     temperatures, spectrum = source["sampling"]["temperatures"], source["spectrum"]
+    temperatures = IN_A_RANGE if temperatures == EVERY else temperatures
     if spectrum["q"] == "zone":
         sites = source["lattice"]["sites"]
         return result.spectra(temperatures, q=[f"{k}/{sites}" for k in range(sites // 2 + 1)])
@@ -127,10 +129,11 @@ def check(names: list[str], seeds: int, cache: Path) -> None:
     )
     everything = []
     for name in names:
-        source = (MODELS | SLOW)[name]
+        source = MODELS[name]
         exact = exact_spectra(source, cache)
         outcomes = [outcome(source, seed, exact) for seed in range(1, seeds + 1)]
-        temperatures = ", ".join(f"{t:g}" for t in source["sampling"]["temperatures"])
+        given = source["sampling"]["temperatures"]
+        temperatures = "0 to inf" if given == EVERY else ", ".join(f"{t:g}" for t in given)
         row(
             name,
             str(source["lattice"]["sites"]),
@@ -144,11 +147,11 @@ def check(names: list[str], seeds: int, cache: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(MODELS), help=f"some of {', '.join(MODELS | SLOW)}")
+    parser.add_argument("models", nargs="*", default=list(MODELS), help=f"some of {', '.join(MODELS)}")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the exact spectra for the next time")
     options = parser.parse_args()
-    if unknown := set(options.models) - set(MODELS | SLOW):
+    if unknown := set(options.models) - set(MODELS):
         parser.error(f"there is no model {', '.join(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as folder:
         (kept := options.cache or Path(folder)).mkdir(parents=True, exist_ok=True)
