@@ -30,7 +30,7 @@ def too_cold(temperature: float, reason: str, bases: Sequence[float], log2_state
     warm = [t for t in bases if t > 0]
     remedy = f"Give -T {min(warm):g} or more, or use" if warm else "Use"
     return InputError(
-        f"-T {temperature:g}: {reason}. {remedy} `ftkw thermo IN.toml`, which with sampling.error reaches any T."
+        f"-T {temperature:g}: {reason}. {remedy} `ftkw thermo IN.toml`, which reaches any T."
         + exact_advice(log2_states)
     )
 

@@ -100,7 +100,7 @@ def plan_job(
     if census and not plan.left_out:
         require_cover(plan.job, grid, census)
     if low and plan.states:
-        low.adopt(plan.states, plan.state_bytes)
+        low.adopt(plan.states, plan.kept_bytes)
     return Planned(plan, grid, census, density, expected, first, low if plan.states else None)
 
 
@@ -239,7 +239,7 @@ def _rounds(plan: Plan, density: Quadrature, error: float) -> tuple[list[int], l
     served, variances = defaults.served_betas(plan.job, populations), defaults.variances_for(plan, density)
     shares = defaults.sampled_shares(plan.job, populations)
     for temperature, betas, variance, share in zip(plan.job.temperatures, served, variances, shares, strict=True):
-        is_needed = share > ladder.FROZEN * error if temperature else not plan.states
+        is_needed = share > defaults.frozen_share(plan.job, error) if temperature else not plan.states
         excited = max((guesses.excited_share(density, beta) for beta in betas), default=0.0)
         noisy = min(1.0, (variance + share**2 * defaults.sketch_variance(plan)) * breadth) * excited / error**2
         first.append(defaults.first_round(variance, error) if is_needed else 0)

@@ -37,7 +37,8 @@ _REVIVALS_UP_TO = 26  # likewise
 _SKETCH_BYTES = 1_800_000_000  # for all else that one sample may hold, unless its whole vectors take half as much
 _SKETCH_VARIANCE = 3.0  # of a sketch of one number, relative to C(0)^2: a probe weighs the rows as a Gaussian does
 _LARGEST_FIRST_ROUND, _FEWEST_SAMPLES = 16, 4  # Two samples seldom vouch for their noise.
-MARGIN_OF_THE_BOUND = 1.0  # XX
+_FAINT_SAMPLES = 1  # as which two short ones count
+_CHEAP_SECONDS = 10.0  # for a sample, on the nominal processor
 
 
 def solver_choices(job: Job, error: float) -> Choices:
@@ -171,8 +172,8 @@ def samples_for(plan: Plan, error: float) -> Callable[[Populations], np.ndarray]
         for beta in ladder.betas_of(levels, span) if span else judged_betas(plan.job):
             log_z = levels.log_z_from_each(beta)
             variance = operators.basis.walk.count * np.exp(levels.log_z_from_each(2 * beta) - 2 * log_z[0])
-            noisy = np.maximum(_FEWEST_SAMPLES, MARGIN_OF_THE_BOUND * variance * breadth / error**2)
-            needed.append(np.where(log_z - log_z[0] > math.log(ladder.FROZEN * error / 2), noisy, 0))
+            noisy = np.maximum(_FEWEST_SAMPLES, variance * breadth / error**2)
+            needed.append(np.where(log_z - log_z[0] > math.log(ladder.FROZEN * error / 2), noisy, _FAINT_SAMPLES))
         return np.max(needed, axis=0) if span else np.sum(needed, axis=0)
 
     return samples
@@ -194,13 +195,25 @@ def _waiting_time(job: Job) -> float:
 
 
 def faint_stage(plan: Plan, density: Quadrature, error: float) -> Stage | None:
-    """Where the exact states leave little of Z, the samples end once eta has damped that to a fifth of the aim."""
+    """Where the exact states leave little of Z, the samples end once eta has damped that to a fifth of the aim.
+
+    Cheap samples stay long, since they then serve warmer temperatures as well.
+    """
     eta, share = plan.job.spectrum.eta, sampled_share(plan, density)
     duration = sizes.damping_time(eta, max(2, 5 * share / error))
     is_shorter = duration < sizes.damping_time(eta, sizes.REVIVAL_DAMPING) and bool(plan.left_out)
+    is_shorter &= prices_for(plan, density, 1).sample > _CHEAP_SECONDS
     return (
         Stage(0, duration, duration, float(f"{share * math.exp(-eta * duration):.2g}") + 1e-9) if is_shorter else None
     )
+
+
+def frozen_share(job: Job, error: float) -> float:
+    """Return the share of Z below which the rest gets no sample.
+
+    A base temperature that the input lists is also meant for those around it, as far as its shells have any weight.
+    """
+    return ladder.FROZEN * error if job.settings.span else job.given.discretization.floor
 
 
 def sampled_share(plan: Plan, density: Quadrature) -> float:

@@ -133,7 +133,7 @@ class Plan:
         families = families_of(self.operators, self.job.magnet.cluster)
         low = LowStates(self.operators, families, self.search_room, shelf, self.job.spectrum.eta)
         if self.states:
-            low.adopt(self.states, self.state_bytes)
+            low.adopt(self.states, self.kept_bytes)
         return low
 
     @property
@@ -148,16 +148,26 @@ class Plan:
 
     @property
     def state_bytes(self) -> int:
-        """For the exact states' vectors: all if they take at most a third of the room, and at least one sector's."""
-        if not self.states:
+        """For the vectors that samples leave out: all if they fit in a third of the room, and at least one sector's."""
+        if not self.left_out:
             return 0
-        vector, by_sector = self.operators.space.vector_bytes, np.bincount(self.states.sectors)
-        return int(min(by_sector.sum() * vector, max(by_sector.max() * vector, self.search_room // 3)))
+        whole = len(self.left_out.energies) * self.operators.space.vector_bytes
+        return min(whole, max(self._sector_bytes, self.search_room // 3))
+
+    @property
+    def _sector_bytes(self) -> int:
+        """For the exact states of the sector that has most."""
+        return int(np.bincount(self.states.sectors).max()) * self.operators.space.vector_bytes if self.states else 0
+
+    @property
+    def kept_bytes(self) -> int:
+        """For the exact states while they are solved. Those that serve T = 0 alone are dropped afterwards."""
+        return self.state_bytes or max(self._sector_bytes, self.search_room // 3)
 
     def state_workers(self, threads: int) -> int:
         """Say how many solves of exact states run at a time."""
         each = work_vectors(self.operators) * self.operators.space.vector_bytes
-        return max(1, min(threads, self.sample_room // each))
+        return max(1, min(threads, (self.search_room - self.kept_bytes) // each))
 
     @property
     def side_bytes(self) -> int:

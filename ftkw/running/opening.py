@@ -132,7 +132,7 @@ def _with_ground_level(planned: Planned, low: LowStates, pool: ThreadPool) -> Pl
     if not (found := ground_level(low, pool)):
         return planned
     plan = replace(planned.plan, states=(states := replace(found[0], in_every_part=True)))
-    low.adopt(states, plan.state_bytes)
+    low.adopt(states, plan.kept_bytes)
     return planned._replace(plan=plan, low=low)
 
 

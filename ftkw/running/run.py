@@ -118,6 +118,8 @@ def _compute(
     """Emit the records of the solves that are `wanted`."""
     if low and plan.states and (levels := np.flatnonzero(wanted.levels).tolist()):
         solve_levels(problem, low, plan.states, levels, plan.state_workers(pool.threads), pool, emit)
+    if low and not plan.left_out:
+        low.forget()
     grid, samples = problem.grid, wanted.samples
     workers = plan.side_by_side(grid, pool.threads, len(samples))
     workspaces = [Workspace(plan.operators.space, plan.counts(grid, pool.threads, workers)) for _ in range(workers)]

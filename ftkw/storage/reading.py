@@ -197,7 +197,8 @@ class ResultFile(contextlib.AbstractContextManager):
             rows = read_rows(self._file, self.header, row) if self._file else empty_rows(self.header, row)
             for level in self.journal.levels if self.journal else ():
                 assert self.journal
-                rows[states.of_level(level)] = self.journal.level(level)[row]
+                numbers = states.of_level(level)
+                rows[numbers] = fitted(row, self.journal.level(level)[row], rows.shape[1:], numbers.shape)
         return rows
 
     def computed(self, like: Header) -> Tasks:

@@ -129,9 +129,9 @@ def _without_samples(header: Header) -> Ensemble:
 
 
 def _with_states(ensemble: Ensemble, header: Header) -> Ensemble:
-    """Add the exact states. Their continued fractions follow a sharp line until eta has damped it to the tolerance."""
+    """Add the exact states. Their continued fractions last at least half as long as a sharp line's signal would."""
     assert header.states
-    time = -math.log(header.settings.tolerance) / header.channels.eta
+    time = -math.log(header.settings.tolerance) / header.channels.eta / 2
     return dataclasses.replace(
         ensemble, states=header.states, states_followed=Followed(time, time), gap=header.states.gap
     )

@@ -34,7 +34,7 @@ from ftkw.storage.layout import (
 )
 from ftkw.storage.reading import ResultFile
 from ftkw.storage.shares import part_share
-from ftkw.storage.shells import OUTSTANDING, Shells
+from ftkw.storage.shells import OUTSTANDING, Shells, fitted
 from ftkw.storage.states import empty_rows, write_states
 from ftkw.version import __version__
 
@@ -81,7 +81,7 @@ def _state_rows(header: Header, sources: Sequence[ResultFile], attend: Callable[
         attend()
         if header.states and source.solved_levels.any():
             is_there = source.solved_levels[header.states.levels]
-            rows[is_there] = source.state_rows(row)[is_there]
+            rows[is_there] = fitted(row, source.state_rows(row), rows.shape[1:], rows.shape[:1])[is_there]
     return rows
 
 

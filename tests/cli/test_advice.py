@@ -11,12 +11,13 @@ from tests.support import chain, write_input
 @pytest.mark.parametrize(
     "more", [{}, {"solver": {"precision": "single"}}, {"units": {"energy": "meV", "temperature": "K"}}]
 )
-def test_thermo_at_zero_names_a_temperature_that_gives_the_ground_state(cli, more):
+def test_thermo_at_zero_without_exact_states_names_a_temperature_that_gives_the_ground_state(cli, more):
     name = write_input(lattice=chain(4), model={"J": 1}, **more)
-    advice = cli("thermo", name, "-T", "0", status=2).err
+    advice = cli("thermo", name, "-T", "0", "--set", "solver.exact_states=0", status=2).err
     assert "exact IN.toml --thermo" in advice
     ring = pytest.approx([-2], abs=1e-4)  # four Heisenberg spins
     assert cli("thermo", name, "-T", re.search(r"like -T (\S+);", advice)[1])["energy"] == ring
+    assert cli("thermo", name, "-T", "0")["energy"] == ring
     assert cli("exact", name, "--thermo", "-T", "0")["energy"] == ring
 
 
@@ -26,7 +27,8 @@ def test_advice_on_a_chain(cli, drawn):
     assert "plot spectra" in advice and '"all"' not in advice
     cli("plot", "spectra", "job.h5")
     advice = cli("reweight", "job.h5", "--thermo", "-T", "0", status=2).err
-    assert "T above 0" in advice
+    assert "ftkw thermo IN.toml" in advice
+    cli("thermo", "job.toml", "-T", "0")
     cli("reweight", "job.h5", "--thermo", "-T", re.search(r"Give -T (\S+)", advice)[1])
     advice = cli("plot", "thermo", "job.h5", status=2).err
     cli("plot", "thermo", "job.h5", "-T", re.search(r"like -T (\S+)\.", advice)[1])

@@ -53,7 +53,7 @@ def test_version_and_examples(cli):
         (("run", "job.h5"), "TOML input"),
         (("run", "job.toml", "--part", "0/2"), "I from 1"),
         (("run", "job.toml", "--max-time", "soon"), "30m"),
-        (("thermo", "job.toml", "-T", "0"), "-T 0"),
+        (("thermo", "job.toml", "-T", "0", "--set", "solver.exact_states=0"), "-T 0"),
         (("thermo", "job.toml", "-T", "1", "--direction", "1,1"), "--direction"),
         (("fit", "job.h5", "--window", "5", "6"), "--window"),
         (("plot", "map", "job.h5"), "two or more"),

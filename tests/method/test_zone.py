@@ -113,7 +113,7 @@ def test_the_file_holds_the_correlations_as_its_format_says(cli):
         r, row, column, real, imag = (
             file[f"zone_basis_{x}"][:] for x in ("correlation", "row", "column", "real", "imag")
         )
-        spectra = file["zone_S"][0, 0][file["status"][0, 0] == 1].mean(axis=0)
+        spectra = np.average(file["state_zone_S"], axis=0, weights=file["state_copies"])
     expected = all_correlations("chiral chain", 0)[0]
     np.add.at(found := np.zeros_like(expected), (row, column), (real + 1j * imag)[:, None] * spectra[r])
     assert distance(found, expected) < 2e-3

@@ -11,10 +11,10 @@ from ftkw.running.verdict import judge
 from tests.support import chain
 
 
-def job(sites, model, temperatures, error, q, low=-3):
+def job(sites, model, temperatures, error, q, low=-3, **solver):
     spectrum = {"q": [q], "components": ["zz"], "omega": {"min": low, "max": 4, "step": 0.125}, "eta": 0.25}
     sampling = {"temperatures": temperatures, "error": error}
-    return {"lattice": chain(sites), "model": model, "sampling": sampling, "spectrum": spectrum}
+    return {"lattice": chain(sites), "model": model, "sampling": sampling, "spectrum": spectrum, "solver": solver}
 
 
 WARM = job(10, {"J": 1}, [1.5, 4], 0.08, 0.5)
@@ -39,8 +39,9 @@ def test_a_run_meets_its_aim_at_every_base_temperature_and_forecasts_a_smaller_o
 
 
 @pytest.mark.filterwarnings("ignore:the frequencies from")
-def test_the_ripple_of_an_elastic_line_outside_the_window_is_in_the_stated_error_and_the_bars():
-    source = job(6, POLARISED, [0.1], 0.03, "Gamma", low=1)
+@pytest.mark.parametrize("exact_states", [0, 1])
+def test_the_ripple_of_an_elastic_line_outside_the_window_is_in_the_stated_error_and_the_bars(exact_states):
+    source = job(6, POLARISED, [0.1], 0.03, "Gamma", low=1, exact_states=exact_states)
     path = ftkw.run(source, "elastic.h5", progress=False)
     verdict, true = judge(path, Aim(0.03, (0.1,))), true_errors(source, path, [0.1]).max()
     assert verdict.is_met and true <= verdict.bound and verdict.error < 2 * true
@@ -51,7 +52,7 @@ def test_the_ripple_of_an_elastic_line_outside_the_window_is_in_the_stated_error
 
 
 def test_two_samples_of_a_few_states_do_not_meet_an_aim_however_well_they_agree():
-    source = job(8, {"J": 1}, [0.02], 0.1, 0.5)
+    source = job(8, {"J": 1}, [0.02], 0.1, 0.5, exact_states=0)
     with pytest.warns(UserWarning, match="more samples"):
         path = ftkw.run(source, "cold.h5", overrides={"sampling.samples": 2}, progress=False)
     verdict = judge(path, Aim(0.1, (0.02,)))
@@ -59,7 +60,7 @@ def test_two_samples_of_a_few_states_do_not_meet_an_aim_however_well_they_agree(
 
 
 def test_later_samples_are_shortened_and_a_smaller_aim_makes_them_long_again():
-    source = job(4, {"spin": 1, "J": 1, "field": [0, 0, 1]}, [0.1], 0.1, 0.5) | {"solver": {"tolerance": 0.005}}
+    source = job(4, {"spin": 1, "J": 1}, [0.1], 0.1, 0.5, tolerance=0.005, exact_states=0)
     source["spectrum"] |= {"eta": 0.5, "omega": {"min": -4, "max": 8, "step": 0.25}}
     path = ftkw.run(source, "staged.h5", progress=False)
     with ftkw.load(path) as result:

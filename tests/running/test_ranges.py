@@ -36,7 +36,7 @@ def exact(temperature):
 
 def test_one_file_meets_its_error_from_zero_to_infinity_and_draws_no_warning(cli):
     assert "warning" not in cli("run", write(error=0.05)).err
-    temperatures = [0, 1e-6, 0.02, 0.07, 0.15, 0.3, 0.6, 1.3, 5, math.inf]
+    temperatures = [0.0, 1e-6, 0.02, 0.07, 0.15, 0.3, 0.6, 1.3, 5, math.inf]
     table = cli("reweight", "job.h5", "-T", ",".join(map(str, temperatures)))
     assert "warning" not in table.err and "% at T = 0.15 and " in table.err
     for found, temperature in zip(table["S"].reshape(len(temperatures), -1), temperatures, strict=True):
@@ -50,7 +50,7 @@ def test_one_file_meets_its_error_from_zero_to_infinity_and_draws_no_warning(cli
 
 
 def test_the_resolved_input_repeats_the_job_and_a_smaller_error_adds_to_it(cli):
-    cli("run", write({"min": 0.1, "max": 2}))
+    cli("run", write({"min": 0.1, "max": 1}))
     with ftkw.load("job.h5") as result:
         again, samples = ftkw.compute(result.input, threads=1), len(result.header.samples)
         assert again.header.temperatures == result.header.temperatures
@@ -61,12 +61,12 @@ def test_the_resolved_input_repeats_the_job_and_a_smaller_error_adds_to_it(cli):
 
 
 def test_a_base_temperature_that_has_enough_pauses_and_its_mean_stays_right(cli):
-    cli("run", write([0.02, 0.3, 1.0], 0.05, solver={"exact_states": 6}))
+    cli("run", write([0.02, 0.3, 1.0], 0.035, solver={"exact_states": 6}))
     with ftkw.load("job.h5") as result:
         active = (~result.header.idle).sum(axis=1)
         assert active[0] == 0 < active[1] < active[2] and active[2] > 24
         for temperature in (0.02, 0.3, 1.0):
-            assert distance(result.spectra(temperature).S[0, 0], exact(temperature)) < 0.05
+            assert distance(result.spectra(temperature).S[0, 0], exact(temperature)) < 0.035
 
 
 def test_a_file_made_at_zero_serves_only_where_nothing_else_is_excited(cli):
@@ -85,7 +85,7 @@ def test_a_spectrum_that_only_excited_states_have_is_not_left_at_zero():
 
 
 def test_threads_and_a_kill_among_the_exact_states_change_no_bit(cli, monkeypatch):
-    cli("run", write(), "-o", "whole.h5", "--threads", 1)
+    cli("run", write(solver={"exact_states": 12}), "-o", "whole.h5", "--threads", 1)
     record, solved = spectra._Sector._record, []
 
     def counted(self, level, *arguments):

@@ -19,9 +19,10 @@ OMEGA, ETA, T = np.linspace(-3, 3, 31), 0.4, 1.5
 
 
 def job(error=0.1, **sections):
-    """A ring of 8 spins in a tilted field, which takes a few rounds."""
+    """A ring of 8 spins in a tilted field, which takes a few rounds without exact states."""
     spectrum = {"q": ["X"], "eta": ETA, "omega": {"min": -3, "max": 3, "step": 0.2}}
     sampling = {"temperatures": [T], "error": error} | sections.pop("sampling", {})
+    sections["solver"] = {"exact_states": 0} | sections.get("solver", {})
     path = Path(
         write_input(
             lattice=chain(8), model={"J": 1, "field": [0.3, 0, 0.2]}, sampling=sampling, spectrum=spectrum, **sections

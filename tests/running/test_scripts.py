@@ -67,7 +67,7 @@ def test_the_job_array_merges_its_parts(cli):
 @pytest.fixture
 def parts_that_fall_short(cli, monkeypatch):
     """Two finished parts of a job with an aim, whose forecast was four samples and far too low."""
-    monkeypatch.setattr(choosing, "_expected_samples", lambda *_: 4)
+    monkeypatch.setattr(choosing, "_rounds", lambda *_: ([4], [4]))
     Path("job.toml").write_text(AIMED)
     for part in ("1/2", "2/2"):
         cli("run", "job.toml", "--part", part)

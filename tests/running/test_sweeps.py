@@ -63,7 +63,7 @@ def test_each_file_is_that_of_the_single_job(cli):
         ("run", "spectrum.eta=0.5,1e-7", "shells, over the limit"),
         ("run", "lattice.sites=4,40", "--sweep lattice.sites=40: lattice: 40 sites need"),
         ("exact", "lattice.sites=4,30", "--sweep lattice.sites=30: lattice: 30 sites leave"),
-        ("thermo", "model.J=1,1e9", "cannot go that low"),
+        ("thermo", "lattice.sites=4,40", "--sweep lattice.sites=40: lattice: 40 sites need"),
         ("check", "sampling.samples=1:2:3", "give a whole number"),
         ("run", "model.JJ2=1,2", "did you mean J2?"),
         ("run", "model.field[2]=1,2", "no list field"),

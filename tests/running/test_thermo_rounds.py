@@ -19,7 +19,8 @@ WARM = [0.7, 1.5, 4, np.inf]
 
 
 def ring(sites=8, **sampling):
-    return {"lattice": chain(sites), "model": {"J": 1}, "sampling": sampling}
+    """Without exact states, which would leave so few spins next to nothing to sample."""
+    return {"lattice": chain(sites), "model": {"J": 1}, "sampling": sampling, "solver": {"exact_states": 0}}
 
 
 def samples_of(table):
@@ -88,7 +89,7 @@ def test_the_last_note_names_the_keys_that_repeat_chosen_sectors(monkeypatch):
 
 def test_a_value_below_a_tenth_of_the_largest_is_judged_against_that_tenth():
     """In the dimer's gap C = 3 exp(-1/T) / T^2 is the ratio of two random weights, with a noise of 160% a sample."""
-    source = {"lattice": chain(2, periodic=False), "model": {"J": 1}, "sampling": {"error": 0.2}}
+    source = ring(error=0.2) | {"lattice": chain(2, periodic=False)}
     table = ftkw.thermo(source, [0.05, 2])
     alone = ftkw.thermo(source | {"sampling": {"error": 0.1}}, [0.05])
     assert samples_of(table) < 300 < samples_of(alone)

@@ -258,6 +258,10 @@ class LowStates:
         self._held[sector] = found
         return found
 
+    def forget(self) -> None:
+        """Drop all vectors."""
+        self._forget_beyond(0)
+
     def _forget_beyond(self, size: int) -> None:
         while self._held and sum(map(_bytes_of, self._held.values())) > size:
             del self._held[next(iter(self._held))]
