@@ -32,5 +32,5 @@ def test_the_example(thing):
 
 def test_the_manual_names_all_that_is_public():
     released = {"InputError", "Result", "RunError", "Spectra", "Table", "__version__", "load", "run"}
-    assert set(ftkw.__all__) == released | {"check", "compute", "exact", "import_hphi", "thermo", "Sweep"}
+    assert set(ftkw.__all__) == released | {"check", "compute", "exact", "import_hphi", "levels", "thermo", "Sweep"}
     assert [name for name in ftkw.__all__ if f"`{name}" not in (ROOT / "docs/python.md").read_text()] == []

@@ -60,7 +60,7 @@ def test_two_samples_of_a_few_states_do_not_meet_an_aim_however_well_they_agree(
 
 
 def test_later_samples_are_shortened_and_a_smaller_aim_makes_them_long_again():
-    source = job(4, {"spin": 1, "J": 1}, [0.1], 0.1, 0.5, tolerance=0.005, exact_states=0)
+    source = job(4, {"spin": 1, "J": 1, "field": [0, 0, 1]}, [0.1], 0.1, 0.5, tolerance=0.005, exact_states=0)
     source["spectrum"] |= {"eta": 0.5, "omega": {"min": -4, "max": 8, "step": 0.25}}
     path = ftkw.run(source, "staged.h5", progress=False)
     with ftkw.load(path) as result:
@@ -69,4 +69,4 @@ def test_later_samples_are_shortened_and_a_smaller_aim_makes_them_long_again():
     verdict = judge(path, Aim(0.1, (0.1,)))
     assert verdict.error >= 0.999 * shortened.cut * (1 - shortened.first / samples)
     assert true_errors(source, path, [0.1]).max() <= verdict.bound
-    assert judge(path, Aim(0.9 * verdict.bound, (0.1,))).stage == replace(first, first=samples)
+    assert judge(path, Aim(1.5 * shortened.cut, (0.1,))).stage == replace(first, first=samples)
