@@ -242,6 +242,7 @@ def _rounds(plan: Plan, density: Quadrature, error: float) -> tuple[list[int], l
         is_needed = share > defaults.frozen_share(plan.job, error) if temperature else not plan.states
         excited = max((guesses.excited_share(density, beta) for beta in betas), default=0.0)
         noisy = min(1.0, (variance + share**2 * defaults.sketch_variance(plan)) * breadth) * excited / error**2
+        noisy = max(noisy, excited * float(defaults.samples_for_variance(variance, 0.0, error)))
         first.append(defaults.first_round(variance, error) if is_needed else 0)
         expected.append(min(max(first[-1], 2 * math.ceil(noisy / 2)), limits.SAMPLES) if is_needed else 0)
     return first, expected

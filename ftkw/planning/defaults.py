@@ -22,7 +22,8 @@ from ftkw.method.estimators.sketch.sketched import largest_sketch
 from ftkw.method.settings import Stage
 from ftkw.planning import guesses, ladder
 from ftkw.planning.exact_states import Prices
-from ftkw.planning.plan import Plan
+from ftkw.planning.judged import judged_spectra
+from ftkw.planning.plan import Plan, channels_of
 from ftkw.planning.populations import Populations
 from ftkw.planning.speed import nominal_speed
 from ftkw.statistics.grid import Grid
@@ -155,11 +156,35 @@ def prices_for(plan: Plan, density: Quadrature, families: int) -> Prices:
     return Prices(sample, solving, speed.step + 2e-5, speed.multiply, order, families)
 
 
+def state_tolerance(plan: Plan) -> float:
+    """Return the tolerance of an exact state that holds all the weight, relative to the peak of each probe.
+
+    With an aim, the errors of the probes and their partners add up in each spectrum that is judged, while their signals
+    may cancel down to the faintest that counts. A sketch's tolerance is that of a 2-norm, and is at least halved.
+    """
+    operators, tolerance = plan.operators, plan.settings.tolerance
+    leverage = 2.0 if plan.settings.sketch else 1.0
+    if plan.job.aim and plan.job.spectrum.zone:
+        judged = judged_spectra(channels_of(plan.job), plan.job.magnet.cluster)
+        factors = (judged.sums @ operators.mixing).real  # [spectrum, column]
+        usual = np.median(np.abs(factors[:, [columns.start for columns in operators.columns]].sum(axis=1)))
+        leverage = max(leverage, np.linalg.norm(factors, axis=1).max() / (judged.faintest * usual))
+    return tolerance / leverage
+
+
 def state_steps(plan: Plan, density: Quadrature) -> float:
     """Guess the steps of one probe in an exact state. Its spectrum with itself needs half those with a partner."""
     lines = float(np.ptp(density.nodes)) / 2 / plan.job.spectrum.eta
     factor = -math.log(plan.settings.tolerance) * (0.5 if plan.operators.solved.is_shared else 0.3)
     return min(30 + factor * lines, 2 * plan.operators.space.states)
+
+
+def samples_for_variance(variance: np.ndarray | float, breadth: float, error: float) -> np.ndarray:
+    """Guess the samples that a variance takes. Until there are enough to show it, a run allows for a chance agreement.
+
+    That doubt is twice the root of four times the variance, over about half the samples, since their weights differ.
+    """
+    return np.maximum(variance * breadth / error**2, np.minimum(_LARGEST_FIRST_ROUND, 32 * variance / error**2))
 
 
 def samples_for(plan: Plan, error: float) -> Callable[[Populations], np.ndarray]:
@@ -172,7 +197,7 @@ def samples_for(plan: Plan, error: float) -> Callable[[Populations], np.ndarray]
         for beta in ladder.betas_of(levels, span) if span else judged_betas(plan.job):
             log_z = levels.log_z_from_each(beta)
             variance = operators.basis.walk.count * np.exp(levels.log_z_from_each(2 * beta) - 2 * log_z[0])
-            noisy = np.maximum(_FEWEST_SAMPLES, variance * breadth / error**2)
+            noisy = np.maximum(_FEWEST_SAMPLES, samples_for_variance(variance, breadth, error))
             needed.append(np.where(log_z - log_z[0] > math.log(ladder.FROZEN * error / 2), noisy, _FAINT_SAMPLES))
         return np.max(needed, axis=0) if span else np.sum(needed, axis=0)
 

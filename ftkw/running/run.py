@@ -22,6 +22,7 @@ from ftkw.method.records import Emit
 from ftkw.method.sample import solve_sample
 from ftkw.method.workspace import Workspace
 from ftkw.planning.budget import Budget
+from ftkw.planning.defaults import state_tolerance
 from ftkw.planning.plan import Plan
 from ftkw.running.agreement import require_one_job
 from ftkw.running.opening import Target, open_run, stored_plan
@@ -117,7 +118,16 @@ def _compute(
 ) -> None:
     """Emit the records of the solves that are `wanted`."""
     if low and plan.states and (levels := np.flatnonzero(wanted.levels).tolist()):
-        solve_levels(problem, low, plan.states, levels, plan.state_workers(pool.threads), pool, emit)
+        request = dataclasses.replace(problem.request, tolerance=state_tolerance(plan))
+        solve_levels(
+            dataclasses.replace(problem, request=request),
+            low,
+            plan.states,
+            levels,
+            plan.state_workers(pool.threads),
+            pool,
+            emit,
+        )
     if low and not plan.left_out:
         low.forget()
     grid, samples = problem.grid, wanted.samples

@@ -33,7 +33,9 @@ def test_the_formula_of_the_manual_adds_the_exact_states_to_the_shells():
     with h5py.File(RANGE) as file, ftkw.load(RANGE) as result:
         grid, done, counts = result.header.grid, file["status"][1] == 1, file["sample_count"][1]
         change = 1 / file["base_temperature"][1] - 1 / temperature
-        weights = counts[:, None] * file["probability"][1] * np.exp(file["log_norm"][1][:, None] + change * file["energy"][1])
+        weights = (
+            counts[:, None] * file["probability"][1] * np.exp(file["log_norm"][1][:, None] + change * file["energy"][1])
+        )
         x = change * grid.epsilon
         gain = math.sinh(x) / x * math.exp((x * grid.edge) ** 2 / 4)
         of_states = file["state_copies"][:] * np.exp(-file["state_energy"][:] / temperature) * gain * counts.sum() / 16

@@ -81,9 +81,10 @@ class _Sector:
         """The errors of different states are unrelated, so one with the probability p may have 1 / sqrt(p) more."""
         request, states = self._problem.request, self._states
         probability = self._probabilities[states.of_level(states.levels[state])].sum()
-        tolerance = request.tolerance / (2 if self._problem.settings.sketch else 1)  # A sketch's is that of a 2-norm.
         allowance = 1 / math.sqrt(max(min(1, probability), _MOST_ALLOWANCE**-2))
-        return dataclasses.replace(request, tolerance=max(tolerance, min(_LOOSEST, allowance * tolerance)))
+        return dataclasses.replace(
+            request, tolerance=max(request.tolerance, min(_LOOSEST, allowance * request.tolerance))
+        )
 
     def _green(self, state: int, key: Hashable, work: np.ndarray, pool: ThreadPool) -> tuple[Solution, np.ndarray]:
         (kernels, number), vector = self._distinct[key], self._vectors[state - self._first]
