@@ -22,8 +22,7 @@ from ftkw.method.estimators.sketch.sketched import largest_sketch
 from ftkw.method.settings import Stage
 from ftkw.planning import guesses, ladder
 from ftkw.planning.exact_states import Prices
-from ftkw.planning.judged import judged_spectra
-from ftkw.planning.plan import Plan, channels_of
+from ftkw.planning.plan import Plan
 from ftkw.planning.populations import Populations
 from ftkw.planning.speed import nominal_speed
 from ftkw.statistics.grid import Grid
@@ -154,22 +153,6 @@ def prices_for(plan: Plan, density: Quadrature, families: int) -> Prices:
     solving = probes * (state_steps(plan, density) * speed.step * (1 + 0.05 * partners) + 3e-3 + 3e-4 * partners)
     order = operators.basis.walk.group.order
     return Prices(sample, solving, speed.step + 2e-5, speed.multiply, order, families)
-
-
-def state_tolerance(plan: Plan) -> float:
-    """Return the tolerance of an exact state that holds all the weight, relative to the peak of each probe.
-
-    With an aim, the errors of the probes and their partners add up in each spectrum that is judged, while their signals
-    may cancel down to the faintest that counts. A sketch's tolerance is that of a 2-norm, and is at least halved.
-    """
-    operators, tolerance = plan.operators, plan.settings.tolerance
-    leverage = 2.0 if plan.settings.sketch else 1.0
-    if plan.job.aim and plan.job.spectrum.zone:
-        judged = judged_spectra(channels_of(plan.job), plan.job.magnet.cluster)
-        factors = (judged.sums @ operators.mixing).real  # [spectrum, column]
-        usual = np.median(np.abs(factors[:, [columns.start for columns in operators.columns]].sum(axis=1)))
-        leverage = max(leverage, np.linalg.norm(factors, axis=1).max() / (judged.faintest * usual))
-    return tolerance / leverage
 
 
 def state_steps(plan: Plan, density: Quadrature) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,3 +35,15 @@ def judged_spectra(channels: Channels, cluster: Cluster | None) -> Judged:
     own = len(channels.responses)
     spin = np.pad(sums, ((0, 0), (own, 0)))
     return Judged([*labels, *channels.responses], np.vstack([spin, np.eye(own, channels.count)]), FAINTEST)
+
+
+def leverage(factors: np.ndarray, columns: Sequence[slice], faintest: float, weights: np.ndarray) -> float:
+    """Return by how much any spectrum magnifies the errors of its terms, each of which is relative to its probe.
+
+    The spectra are factors[spectrum, column] times those of the `columns` of each probe, whose integrals are `weights`.
+    Their errors add up, even where their signals cancel.
+    """
+    of_probes = np.concatenate([np.full(each.stop - each.start, weights[each.start]) for each in columns])
+    integrals = np.abs(factors @ weights)
+    judged = np.maximum(integrals, faintest * np.median(integrals))
+    return float(np.max(np.linalg.norm(factors * of_probes, axis=1) / np.maximum(judged, 1e-100)))

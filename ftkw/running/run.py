@@ -16,14 +16,14 @@ from threadpoolctl import threadpool_limits
 from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
 from ftkw.method.low_states.search import LowStates
-from ftkw.method.low_states.spectra import solve_levels
+from ftkw.method.low_states.spectra import Leverage, solve_levels
 from ftkw.method.problem import ShellProblem
 from ftkw.method.records import Emit
 from ftkw.method.sample import solve_sample
 from ftkw.method.workspace import Workspace
 from ftkw.planning.budget import Budget
-from ftkw.planning.defaults import state_tolerance
-from ftkw.planning.plan import Plan
+from ftkw.planning.judged import judged_spectra, leverage
+from ftkw.planning.plan import Plan, channels_of
 from ftkw.running.agreement import require_one_job
 from ftkw.running.opening import Target, open_run, stored_plan
 from ftkw.running.ranks import Ranks
@@ -113,20 +113,21 @@ def _next_round(rounds: Rounds | None, path: Path) -> None:
             rounds.begin(wanted)
 
 
+def _leverage_of(plan: Plan) -> Leverage | None:
+    """The spectra of a zone are sums over several probes and partners, which an aim judges."""
+    if not (plan.job.aim and plan.job.spectrum.zone):
+        return None
+    judged, operators = judged_spectra(channels_of(plan.job), plan.job.magnet.cluster), plan.operators
+    return functools.partial(leverage, (judged.sums @ operators.mixing).real, operators.columns, judged.faintest)
+
+
 def _compute(
     plan: Plan, problem: ShellProblem, low: LowStates | None, wanted: Tasks, pool: ThreadPool, emit: Emit
 ) -> None:
     """Emit the records of the solves that are `wanted`."""
     if low and plan.states and (levels := np.flatnonzero(wanted.levels).tolist()):
-        request = dataclasses.replace(problem.request, tolerance=state_tolerance(plan))
         solve_levels(
-            dataclasses.replace(problem, request=request),
-            low,
-            plan.states,
-            levels,
-            plan.state_workers(pool.threads),
-            pool,
-            emit,
+            problem, low, plan.states, levels, _leverage_of(plan), plan.state_workers(pool.threads), pool, emit
         )
     if low and not plan.left_out:
         low.forget()

@@ -20,6 +20,8 @@ from ftkw.method.records import STATE_ROWS, Emit, StatesRecord
 from ftkw.statistics.exact_states import ExactStates
 
 _MOST_ALLOWANCE, _LOOSEST = 20.0, 0.25  # times the tolerance, and of a state's own peak
+_TIGHTEST = 1e-5  # to which a leverage lowers the tolerance; single precision reaches no more
+Leverage = Callable[[np.ndarray], float]  # from the integrals of a state's columns, to the factor on their errors
 
 
 def work_vectors(operators: Operators) -> int:
@@ -32,6 +34,7 @@ def solve_levels(
     low: LowStates,
     states: ExactStates,
     levels: Sequence[int],
+    leverage: Leverage | None,
     workers: int,
     pool: ThreadPool,
     emit: Emit,
@@ -39,7 +42,7 @@ def solve_levels(
     """Emit the records of these tasks. So many solves may run at a time."""
     for sector in dict.fromkeys(states.sectors.tolist()):
         if of_sector := [level for level in levels if states.sectors[states.of_level(level)[0]] == sector]:
-            _Sector(problem, low, states, sector, pool).solve(of_sector, workers, pool, emit)
+            _Sector(problem, low, states, sector, pool).solve(of_sector, leverage, workers, pool, emit)
 
 
 class _Sector:
@@ -58,35 +61,57 @@ class _Sector:
                 self._distinct.setdefault(key, (kernels, probe))
         self._probabilities = _largest_probabilities(problem, states)
 
-    def solve(self, levels: Sequence[int], workers: int, pool: ThreadPool, emit: Emit) -> None:
+    def solve(
+        self, levels: Sequence[int], leverage: Leverage | None, workers: int, pool: ThreadPool, emit: Emit
+    ) -> None:
         """Solve each state with each distinct probe, and emit a level as soon as it has all of those."""
         space, states, lock = self._members[0].space, self._states, threading.Lock()
         work = [space.vectors(max(work_vectors(each.operators) for each in self._members)) for _ in range(workers)]
         keys = list(self._distinct) or [None]  # A job may have observables alone.
         solved: dict[int, dict[tuple[int, Hashable], tuple[Solution, np.ndarray] | None]] = {n: {} for n in levels}
 
+        requests = {}
+        for state in (state for level in levels for state in states.of_level(level).tolist()):
+            factor = leverage(self._integrals(state, work[0], pool)) if leverage else 1.0
+            requests[state] = self._request(state, factor)
+
         def solve(item: tuple[int, Hashable], worker: int, threads: ThreadPool) -> None:
             level = int(states.levels[item[0]])
-            outcome = None if item[1] is None else self._green(*item, work[worker], threads)
+            outcome = None if item[1] is None else self._green(*item, requests[item[0]], work[worker], threads)
             with lock:
                 solved[level][item] = outcome
                 is_whole = len(solved[level]) == len(keys) * len(states.of_level(level))
             if is_whole:
                 emit(self._record(level, solved.pop(level), work[worker][:2], threads))
 
-        items = [(state, key) for level in levels for state in states.of_level(level).tolist() for key in keys]
+        items = [(state, key) for state in requests for key in keys]
         pool.for_each(solve, items, workers)
 
-    def _request(self, state: int) -> GreenRequest:
-        """The errors of different states are unrelated, so one with the probability p may have 1 / sqrt(p) more."""
+    def _integrals(self, state: int, work: np.ndarray, pool: ThreadPool) -> np.ndarray:
+        """Return the integrals of a state's spectra, for the columns of all probes."""
+        vector, of_key = self._vectors[state - self._first], {}
+        for key, (kernels, number) in self._distinct.items():
+            forward = kernels.space.operator(kernels.operators.probes[number])
+            forward.apply(vector, work[0], pool)
+            overlaps = _partner_overlaps(kernels, number, vector, work[2:], forward.scale, pool)
+            own = kernels.space.dot(work[0], work[0], pool)
+            of_key[key] = np.append(own, overlaps(work[0]) if overlaps else []) * forward.scale**2
+        return np.mean([np.concatenate([of_key[key] for key in keys]) for keys in self._keys], axis=0)
+
+    def _request(self, state: int, leverage: float) -> GreenRequest:
+        """The errors of different states are unrelated, so one with the probability p may have 1 / sqrt(p) more.
+
+        A sketch's tolerance is that of a 2-norm, and is at least halved for one that is relative to the peak.
+        """
         request, states = self._problem.request, self._states
         probability = self._probabilities[states.of_level(states.levels[state])].sum()
         allowance = 1 / math.sqrt(max(min(1, probability), _MOST_ALLOWANCE**-2))
-        return dataclasses.replace(
-            request, tolerance=max(request.tolerance, min(_LOOSEST, allowance * request.tolerance))
-        )
+        tolerance = request.tolerance * allowance / max(leverage, 2 if self._problem.settings.sketch else 1)
+        return dataclasses.replace(request, tolerance=max(min(tolerance, _LOOSEST), min(_TIGHTEST, request.tolerance)))
 
-    def _green(self, state: int, key: Hashable, work: np.ndarray, pool: ThreadPool) -> tuple[Solution, np.ndarray]:
+    def _green(
+        self, state: int, key: Hashable, request: GreenRequest, work: np.ndarray, pool: ThreadPool
+    ) -> tuple[Solution, np.ndarray]:
         (kernels, number), vector = self._distinct[key], self._vectors[state - self._first]
         space, operators, probe = kernels.space, kernels.operators, kernels.probe(number)
         probe.forward.apply(vector, work[0], pool)
@@ -96,7 +121,7 @@ class _Sector:
             zeros = np.zeros((1 + len(partners), len(self._problem.request.frequencies)))
             return Solution(zeros + 0j, np.zeros(len(zeros)), 0, 0.0), zeros
         overlaps = _partner_overlaps(kernels, number, vector, work[2:], probe.forward.scale, pool)
-        energy, request = float(self._states.energies[state]), self._request(state)
+        energy = float(self._states.energies[state])
         solution, tail = with_partners(probe.hamiltonian, work[:2], overlaps, energy, request, pool)
         return solution.scaled(probe.forward.scale**2), tail * probe.forward.scale**2
 
