@@ -7,17 +7,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ftkw.input import limits
 from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
-from ftkw.method.low_states.search import LowStates, Pick, by_count
-from ftkw.method.low_states.spectra import work_vectors
+from ftkw.method.low_states.search import LowStates
 from ftkw.method.operators import Operators
 from ftkw.method.settings import Pause
 from ftkw.method.typical import census as take_census
-from ftkw.planning import defaults, exact_states, guesses, ladder
+from ftkw.planning import defaults, exact_states, guesses, splitting
 from ftkw.planning.budget import Budget
 from ftkw.planning.costs import Costs
 from ftkw.planning.coverage import require_cover
@@ -26,7 +23,6 @@ from ftkw.planning.plan import Plan
 from ftkw.planning.populations import Populations
 from ftkw.planning.speed import nominal_speed
 from ftkw.planning.symmetries import usable_symmetries
-from ftkw.statistics.exact_states import ExactStates
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature, summed
 from ftkw.storage.header import Header
@@ -80,18 +76,18 @@ def plan_job(
     census = plan.census(pool) if search else _quick_census(plan, pool)
     magnet = job.magnet
     density = summed(census) if census else guesses.guessed_density(magnet.hamiltonian, magnet.cluster.multiplets)
-    plan, low, rest = _with_states(plan, census, density, search, pool)
+    plan, low, rest = splitting.with_states(plan, census, density, search, pool)
     if plan.left_out:
-        census, density = rest or census, sampled_density(plan.left_out)
+        census, density = rest or census, splitting.sampled_density(plan.left_out)
     if job.aim and job.settings.span:
-        plan = _with_bases(plan, density, job.aim.error, job.left_out)
+        plan = splitting.with_bases(plan, density, job.aim.error, job.left_out)
     if job.aim and "discretization.epsilon" in job.left_out:
-        plan = _with_wide_shells(plan, density, job.aim.error)
+        plan = splitting.with_wide_shells(plan, density, job.aim.error)
     first = expected = [job.given.sampling.samples] * len(plan.job.temperatures)
     if job.aim:
         plan = _with_sketch(plan, density, job.aim.error, "solver.sketch" in job.left_out)
-        plan = _with_faint_stage(plan, density, job.aim.error) if "sampling.samples" in job.left_out else plan
         if "sampling.samples" in job.left_out:
+            plan = _with_faint_stage(plan, density, job.aim.error)
             first, expected = _rounds(plan, density, job.aim.error)
             first = expected if in_parts else first
             plan = replace(plan, job=plan.job.with_choices({"sampling.samples": max(1, *first)}))
@@ -102,11 +98,6 @@ def plan_job(
     if low and plan.states:
         low.adopt(plan.states, plan.kept_bytes)
     return Planned(plan, grid, census, density, expected, first, low if plan.states else None)
-
-
-def sampled_density(states: ExactStates) -> Quadrature:
-    """Return the density of the rest, with a node of next to no weight that marks the lower end of the spectrum."""
-    return Quadrature(np.append(states.lowest, states.rest.nodes), np.append(1e-200, states.rest.weights), False)
 
 
 def _quick_census(plan: Plan, pool: ThreadPool) -> list[Quadrature]:
@@ -120,68 +111,6 @@ def _quick_census(plan: Plan, pool: ThreadPool) -> list[Quadrature]:
 def has_quick_census(operators: Operators) -> bool:
     """Tell whether a census takes a few seconds at most. About a third of the sectors are inequivalent."""
     return 40 * max(2, operators.basis.walk.count / 3) * nominal_speed(operators).step <= _QUICK_SECONDS
-
-
-def _with_states(
-    plan: Plan,
-    census: Sequence[Quadrature],
-    density: Quadrature,
-    search: Callable[[Plan], LowStates] | None,
-    pool: ThreadPool,
-) -> tuple[Plan, LowStates | None, list[Quadrature]]:
-    """Add the exact states: those that are asked for or that pay, or else the ground level if T = 0 needs it.
-
-    Return also their search, and the census of the rest.
-    """
-    job, states = plan.job, plan.operators.basis.states
-    known = exact_states.as_known(plan.populations(density), float(density.nodes[0]))
-    pick = by_count(given) if (given := job.given.solver.exact_states) else None
-    if job.aim and "solver.exact_states" in job.left_out and job.given.solver.krylov == "lanczos":
-        families = exact_states.distinct_sectors(census, plan.walk.group.order)
-        most = plan.search_room // plan.operators.space.vector_bytes // 2 - 2 * work_vectors(plan.operators)
-        prices, samples = defaults.prices_for(plan, density, families), defaults.samples_for(plan, job.aim.error)
-        pick = exact_states.cheapest(prices, samples, most)
-        pick = pick if pick(known) > -math.inf else None
-    low = search(plan) if search and (pick or job.settings.has_ground_states) else None
-
-    def found(pick: Pick, find: Callable[[LowStates], exact_states.Found | None]) -> exact_states.Found | None:
-        return find(low) if low else (exact_states.guessed_states(known, pick(known), states), [])
-
-    chosen = None
-    if pick and given:
-        chosen = found(pick, lambda low: exact_states.given_states(low, given, pool))
-    elif pick:
-        chosen = found(pick, lambda low: exact_states.chosen_states(low, pick, pool))
-    job = job.with_choices({"solver.exact_states": chosen[0].count if chosen else 0}) if job.aim else job
-    if not chosen and job.settings.has_ground_states:
-        chosen = found(by_count(1), lambda low: exact_states.ground_level(low, pool))
-    return replace(plan, job=job, states=chosen[0] if chosen else None), low, chosen[1] if chosen else []
-
-
-def _with_bases(plan: Plan, density: Quadrature, error: float, left_out: Sequence[str]) -> Plan:
-    """Choose the base temperatures of a range."""
-    job, populations, span = plan.job, plan.populations(density), defaults.span_of_betas(plan.job)
-    assert span
-    is_free = "discretization.epsilon" in left_out and job.filter == "unsmeared"
-    narrowest = job.spectrum.eta / 2 if is_free else job.given.discretization.epsilon or job.spectrum.eta
-    unit, bases = job.magnet.units.thermal_energy(1.0), ladder.base_betas(populations, span, error, narrowest)
-    temperatures = {float(f"{1 / (unit * beta):.2g}") if beta else math.inf for beta in bases}
-    job = job.with_choices(
-        {"sampling.base_temperatures": sorted(temperatures | ({0.0} if math.isinf(span[1]) else set()))}
-    )
-    return replace(plan, job=job)
-
-
-def _with_wide_shells(plan: Plan, density: Quadrature, error: float) -> Plan:
-    """Choose the width of unsmeared shells again, now that the exact states and the base temperatures are known."""
-    job, most = plan.job, math.inf
-    if job.filter != "unsmeared" or not job.settings.is_warm:
-        return plan
-    if span := defaults.span_of_betas(job):
-        change = ladder.farthest_change(plan.populations(density), span, error, defaults.judged_betas(job))
-        most = ladder.REACH / change if change else math.inf
-    solved = float(np.ptp(plan.left_out.energies)) if plan.left_out else 0.0
-    return replace(plan, job=job.with_values({"discretization.epsilon": defaults.wide_shells(job, solved, most)}))
 
 
 def _with_method(job: Job, error: float, pool: ThreadPool) -> Job:

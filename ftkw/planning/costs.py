@@ -14,9 +14,8 @@ from ftkw.method.low_states.spectra import work_vectors
 from ftkw.method.low_states.subspace import SPARE_VECTORS
 from ftkw.method.workspace import FEWEST_VECTORS, VectorCounts
 from ftkw.planning.budget import PROGRAM_BYTES, Budget, rounded_up
-from ftkw.planning.defaults import prices_for, state_steps
-from ftkw.planning.exact_states import SEARCH_STEPS
 from ftkw.planning.plan import Plan, fewest_vectors
+from ftkw.planning.prices import SEARCH_STEPS, prices_for, state_steps
 from ftkw.planning.speed import Speed, nominal_speed
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature

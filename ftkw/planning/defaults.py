@@ -7,7 +7,7 @@ the input and from a census with fixed random vectors, so the parts of a job agr
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +21,9 @@ from ftkw.method.estimators.sketch.rows import SMALLEST_SKETCH
 from ftkw.method.estimators.sketch.sketched import largest_sketch
 from ftkw.method.settings import Stage
 from ftkw.planning import guesses, ladder
-from ftkw.planning.exact_states import Prices
 from ftkw.planning.plan import Plan
 from ftkw.planning.populations import Populations
+from ftkw.planning.prices import prices_for
 from ftkw.planning.speed import nominal_speed
 from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
@@ -36,8 +36,7 @@ _DENSE_LEVELS_FROM = 21  # likewise
 _REVIVALS_UP_TO = 26  # likewise
 _SKETCH_BYTES = 1_800_000_000  # for all else that one sample may hold, unless its whole vectors take half as much
 _SKETCH_VARIANCE = 3.0  # of a sketch of one number, relative to C(0)^2: a probe weighs the rows as a Gaussian does
-_LARGEST_FIRST_ROUND, _FEWEST_SAMPLES = 16, 4  # Two samples seldom vouch for their noise.
-_FAINT_SAMPLES = 1  # as which two short ones count
+_LARGEST_FIRST_ROUND = 16
 _CHEAP_SECONDS = 10.0  # for a sample, on the nominal processor
 
 
@@ -144,47 +143,12 @@ def chances_for(plan: Plan, census: Sequence[Quadrature], density: Quadrature) -
     return tuple(float(f"{chance:.3g}") for chance in 0.95 * mixed + 0.05 * basis.shares)
 
 
-def prices_for(plan: Plan, density: Quadrature, families: int) -> Prices:
-    """Guess the times of a sample and of an exact state, from the number of lines of width eta in half the band."""
-    operators, speed = plan.operators, nominal_speed(plan.operators)
-    lines, probes = float(np.ptp(density.nodes)) / 2 / plan.job.spectrum.eta, len(operators.probes)
-    partners = operators.mixing.shape[1] / max(1, probes) - 1
-    sample = (150 + lines * (5 + 3 * probes)) * speed.step * (1.5 + 0.2 * partners) + 0.03 * (1 + probes)
-    solving = probes * (state_steps(plan, density) * speed.step * (1 + 0.05 * partners) + 3e-3 + 3e-4 * partners)
-    order = operators.basis.walk.group.order
-    return Prices(sample, solving, speed.step + 2e-5, speed.multiply, order, families)
-
-
-def state_steps(plan: Plan, density: Quadrature) -> float:
-    """Guess the steps of one probe in an exact state. Its spectrum with itself needs half those with a partner."""
-    lines = float(np.ptp(density.nodes)) / 2 / plan.job.spectrum.eta
-    factor = -math.log(plan.settings.tolerance) * (0.5 if plan.operators.solved.is_shared else 0.3)
-    return min(30 + factor * lines, 2 * plan.operators.space.states)
-
-
 def samples_for_variance(variance: np.ndarray | float, breadth: float, error: float) -> np.ndarray:
     """Guess the samples that a variance takes. Until there are enough to show it, a run allows for a chance agreement.
 
     That doubt is twice the root of four times the variance, over about half the samples, since their weights differ.
     """
     return np.maximum(variance * breadth / error**2, np.minimum(_LARGEST_FIRST_ROUND, 32 * variance / error**2))
-
-
-def samples_for(plan: Plan, error: float) -> Callable[[Populations], np.ndarray]:
-    """Return a guess at the samples that the aim takes, for each number of levels that might be exact."""
-    operators, span = plan.operators, span_of_betas(plan.job)
-    breadth = guesses.breadth(operators.terms, operators.probes, plan.job.spectrum.eta)
-
-    def samples(levels: Populations) -> np.ndarray:
-        needed = [np.zeros(len(levels.energies) + 1)]
-        for beta in ladder.betas_of(levels, span) if span else judged_betas(plan.job):
-            log_z = levels.log_z_from_each(beta)
-            variance = operators.basis.walk.count * np.exp(levels.log_z_from_each(2 * beta) - 2 * log_z[0])
-            noisy = np.maximum(_FEWEST_SAMPLES, samples_for_variance(variance, breadth, error))
-            needed.append(np.where(log_z - log_z[0] > math.log(ladder.FROZEN * error / 2), noisy, _FAINT_SAMPLES))
-        return np.max(needed, axis=0) if span else np.sum(needed, axis=0)
-
-    return samples
 
 
 def first_stage(job: Job) -> Stage:

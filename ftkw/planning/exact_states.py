@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,31 +18,13 @@ from ftkw.kernels.threads import ThreadPool
 from ftkw.method.low_states.search import LowStates, Pick, Spectrum, by_count
 from ftkw.method.low_states.subspace import TooManyStates
 from ftkw.planning.populations import Populations
+from ftkw.planning.prices import Prices
 from ftkw.statistics.exact_states import ExactStates
 from ftkw.statistics.quadrature import Quadrature
 
 MOST_GROUND_STATES = 128  # that are solved for T = 0 alone; a larger ground level is sampled
-SEARCH_STEPS = 250  # for each state that is found, those of its spare vectors included
-_RITZ_ADDITIONS = 150  # of one vector into another, for each pair of a sector's states
 _WORTH_A_SEARCH = 0.8  # The cut is raised only if that leaves at most this share of the time.
 Found = tuple[ExactStates, list[Quadrature]]  # with the census of the rest
-
-
-@dataclass(frozen=True)
-class Prices:
-    """Seconds on the nominal processor, for a job with so many sectors."""
-
-    sample: float  # at one base temperature
-    solving: float  # what is measured in one state
-    step: float
-    addition: float  # of one vector into another
-    sectors: int
-    families: int  # of equivalent sectors
-
-    def of_states(self, count: np.ndarray | float) -> np.ndarray | float:
-        """Return the time for so many states, of which the search needs those in one sector of each family."""
-        each_found = SEARCH_STEPS * self.step + _RITZ_ADDITIONS * self.addition * count / self.sectors
-        return count * (self.solving + each_found * self.families / self.sectors)
 
 
 def cheapest(prices: Prices, samples: Callable[[Populations], np.ndarray], most_in_a_sector: int) -> Pick:

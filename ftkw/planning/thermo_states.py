@@ -8,8 +8,9 @@ import numpy as np
 
 from ftkw.method.low_states.search import Pick, Spectrum, by_count
 from ftkw.method.operators import Operators
-from ftkw.planning.exact_states import Prices, cheapest
+from ftkw.planning.exact_states import cheapest
 from ftkw.planning.populations import Populations
+from ftkw.planning.prices import INTERPRETER_STEP, Prices
 from ftkw.planning.speed import nominal_speed
 from ftkw.statistics.curves import FAINTEST
 from ftkw.statistics.quadrature import steps_for
@@ -17,7 +18,6 @@ from ftkw.statistics.quadrature import steps_for
 FROZEN_AT = 40  # Where 1/T times their distance from the ground level is more, the sampled states add nothing to Z.
 _SIGMAS = 3  # by which the confidence limit of a whole curve exceeds its largest noise
 _LEAST_VECTORS = 200  # times the purity: Z then has a noise of 10%
-_INTERPRETER_STEP = 2e-5  # seconds
 
 
 def paying_states(operators: Operators, betas: np.ndarray, aim: float, runs: int, families: int, most: int) -> Pick:
@@ -38,7 +38,7 @@ def paying_states(operators: Operators, betas: np.ndarray, aim: float, runs: int
         return walk.count * np.append(from_each, 0)
 
     def pick(known: Spectrum) -> float:
-        width, step = float(np.ptp(known.energies)), speed.step + _INTERPRETER_STEP
+        width, step = float(np.ptp(known.energies)), speed.step + INTERPRETER_STEP
         beta = min(betas.max(initial=0), FROZEN_AT / 1e-3 / (width or 1))
         seconds = runs * (steps_for(beta, width, operators.space.spins) * step + 1e-3)
         prices = Prices(seconds, 0.0, step * math.sqrt(runs), speed.multiply, walk.group.order, families)

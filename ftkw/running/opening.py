@@ -16,10 +16,11 @@ from ftkw.input.values import size_text
 from ftkw.kernels.threads import ThreadPool
 from ftkw.method.low_states.search import LowStates
 from ftkw.planning.budget import Budget
-from ftkw.planning.choosing import Planned, plan_job, sampled_density, saving
+from ftkw.planning.choosing import Planned, plan_job, saving
 from ftkw.planning.exact_states import ground_level
 from ftkw.planning.guesses import guessed_density
 from ftkw.planning.plan import Plan
+from ftkw.planning.splitting import sampled_density
 from ftkw.planning.waste import waste_warnings
 from ftkw.running.report import Report
 from ftkw.running.rounds import Rounds
