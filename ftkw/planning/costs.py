@@ -21,6 +21,7 @@ from ftkw.statistics.grid import Grid
 from ftkw.statistics.quadrature import Quadrature
 
 _WARM_PROGRAM_BYTES = 190_000_000  # with the kernels in the compile cache
+_DENSE_BYTES = 90_000_000  # what LAPACK, BLAS and the judging of a range add in a job with exact states
 _START_SECONDS = 1.5
 _CENSUS_STEPS = 100
 _SCALING = 0.75  # n threads are n to this power times as fast as one
@@ -71,7 +72,8 @@ class Costs:
     def peak_bytes(self) -> int:
         computing = self.side_by_side * self._computing_bytes() + self.plan.side_bytes
         searching = self._search_bytes + self.plan.table_bytes
-        return _WARM_PROGRAM_BYTES + max(computing, searching, self.plan.writing_bytes(max(self.work.live)))
+        program = _WARM_PROGRAM_BYTES + (_DENSE_BYTES if self.plan.states else 0)
+        return program + max(computing, searching, self.plan.writing_bytes(max(self.work.live)))
 
     @property
     def least_bytes(self) -> int:

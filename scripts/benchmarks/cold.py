@@ -1,7 +1,7 @@
 """Jobs in which exact states carry much of the weight, on two threads: their times, and their errors where known.
 
 `kitaev` runs 24 sites from T = 0 to inf with five seeds, against the Majorana solution. `triangular` is one spectrum at
-T = 0.2. `rucl3` is the zone at 5 K, and `rucl3_range` the bundled one from 0 to 300 K. `levels` and `thermo` compare
+T = 0.2. `rucl3` is the zone at 5 K, and `rucl3_range` the same from 0 to 300 K. `levels` and `thermo` compare
 those commands with published and exact numbers, and `kagome30` is the largest of those. `small` times clusters of up to
 12 spins. Each time is that of a whole process.
 usage: python -m scripts.benchmarks.cold [NAME ...]    All by default, which takes over an hour.
@@ -85,7 +85,7 @@ def rucl3(folder: Path) -> None:
 
 def rucl3_range(folder: Path) -> None:
     header(*COLUMNS)
-    measured("RuCl3, 0 to 300 K", folder / "rucl3.h5", 20, ZONE)
+    measured("RuCl3, 0 to 300 K", folder / "rucl3.h5", 20, ZONE, *settings(sampling_temperatures="{min=0,max=300}"))
 
 
 def levels(folder: Path, models: dict = LEVELS, count: int = 3) -> None:
