@@ -143,6 +143,16 @@ class Ensemble:
         (base_mean, base_width), (mean, width) = self._mean_and_width(self.beta), self._mean_and_width(beta)
         return abs(base_mean - mean) / (base_width + width + 1e-6 * self.grid.epsilon)
 
+    def log_mismatch(self, beta: float) -> float:
+        """Return ln F, with F = Z(2 beta - b) Z(b) / Z(beta)^2 of the sampled states and the base's 1/T as b.
+
+        Reweighting multiplies the variance of a one-sided sample by up to F. It grows far faster on warming than the
+        `overlap` suggests.
+        """
+        nodes, weights = self._density.nodes, self._density.weights
+        left, right, both = (logsumexp(-b * nodes, b=weights) for b in (2 * beta - self.beta, self.beta, beta))
+        return float(left + right - 2 * both)
+
     def _mean_and_width(self, beta: float) -> tuple[float, float]:
         energies = self._density.nodes
         weights = self._density.boltzmann(beta, energies[0])

@@ -226,10 +226,10 @@ class Reweighting:
 
 
 def reweight(ensembles: Sequence[Ensemble], beta: float) -> Reweighting:
-    """Pool the ensembles that cover a temperature, each with the weight exp(-4 r^2), or raise NotCovered.
+    """Pool the ensembles that cover a temperature, or raise NotCovered.
 
-    r is `Ensemble.overlap`. Those for T = 0 serve alone wherever next to nothing else is excited, unless samples that
-    leave out the exact states can add that little.
+    Those for T = 0 serve alone wherever next to nothing else is excited, unless samples that leave out the exact states
+    can add that little.
     """
     missing = {k: each.missing(beta) for k, each in enumerate(ensembles) if math.isinf(each.beta) or beta < math.inf}
     if not missing:
@@ -247,10 +247,23 @@ def reweight(ensembles: Sequence[Ensemble], beta: float) -> Reweighting:
     overlaps = {k: ensembles[k].overlap(beta) for k, share in warm.items() if share <= allowed}
     if cold and adds:  # Of the little that is left, they must hold most.
         overlaps = {k: r for k, r in overlaps.items() if warm[k] < left / 2} or overlaps
-    best = min(overlaps.values())
-    log_shares = {k: 4 * (best**2 - r**2) for k, r in overlaps.items()}
-    log_shares = {k: log_share for k, log_share in log_shares.items() if log_share > math.log(_LEAST_SHARE)}
-    return _pooled(ensembles, beta, log_shares, max(warm[k] for k in log_shares), best)
+    log_shares = _log_shares(ensembles, beta, overlaps)
+    return _pooled(ensembles, beta, log_shares, max(warm[k] for k in log_shares), min(overlaps.values()))
+
+
+def _log_shares(ensembles: Sequence[Ensemble], beta: float, overlaps: dict[int, float]) -> dict[int, float]:
+    """Weigh the samples of each ensemble by one over the factor by which reweighting makes them noisier.
+
+    Shells that reweight exactly have no other error, and for them that factor is known. For others it is exp(4 r^2),
+    where r is the `Ensemble.overlap`. Ensembles that would add little are left out.
+    """
+    if all(ensembles[k].grid.reweights_exactly for k in overlaps):
+        logs = {k: -ensembles[k].log_mismatch(beta) for k in overlaps}
+        totals = {k: log + math.log(ensembles[k].counts.sum()) for k, log in logs.items()}
+    else:
+        logs = totals = {k: -4 * r**2 for k, r in overlaps.items()}
+    least, best = max(totals.values()) + math.log(_LEAST_SHARE), max(logs.values())
+    return {k: log - best for k, log in logs.items() if totals[k] > least}
 
 
 def _pooled(

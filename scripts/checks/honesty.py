@@ -99,6 +99,7 @@ def outcome(source: dict, seed: int, exact: np.ndarray) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "the frequencies from")  # One model's window misses its weight on purpose.
+        warnings.filterwarnings("ignore", "at T = 0 only")  # One has a second level just above its lowest.
         with ftkw.compute(source, overrides={"sampling.seed": seed}, threads=1, progress=False) as result:
             spectra, samples = judged(result, source), result.input["sampling"]["samples"]
     for warning in caught:

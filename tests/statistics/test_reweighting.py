@@ -101,3 +101,18 @@ def test_the_tilt_is_of_second_order_only_in_evenly_filled_shells(is_dense):
     diagnostics = reweight([ensemble(1, [DEGENERACIES], width=np.full((1, 4), width))], 1.4).diagnostics
     x = 0.4 * width
     assert (diagnostics.tilt, diagnostics.curvature) == pytest.approx((x * x / 2 if is_dense else x, x * x / 2))
+
+
+def test_shells_that_reweight_exactly_are_pooled_by_the_noise_that_reweighting_adds():
+    """A cold base has a good overlap with a somewhat warmer T, where its few warm states make it far noisier."""
+    states = [[1, 30, 900, 27000]] * 2
+    grid = Grid(e_b=-10.5, epsilon=0.5, shells=24, filter="unsmeared", points=0, edge=1.5, floor=0)
+    shells = {name: np.zeros((2, 24)) for name in ("energy", "width")} | {"probability": np.full((2, 24), 1 / 24)}
+    bases = [ensemble(beta, states, grid=grid, **shells) for beta in (4.0, 3.0)]
+
+    def z(beta):
+        return np.exp(-beta * np.arange(4)) @ states[0]
+
+    pooled = reweight(bases, 3.4)
+    cold, warm = (pooled.weights[k].sum() / np.exp(bases[k].log_weights(3.4)).sum() for k in (0, 1))
+    assert cold / warm == pytest.approx(z(3.8) * z(3) / (z(2.8) * z(4)))
