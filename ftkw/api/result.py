@@ -38,6 +38,7 @@ from ftkw.statistics.accuracy import error_of_cut
 from ftkw.statistics.averaging import shell_distribution, thermal_averages
 from ftkw.statistics.diagnostics import Diagnostics
 from ftkw.statistics.ensemble import Ensemble, distinct_samples
+from ftkw.statistics.exact_states import SINGLE_ACCURACY
 from ftkw.statistics.jackknife import Estimate
 from ftkw.statistics.noise import relative_norm
 from ftkw.statistics.reweighting import NotCovered, Reweighting, reweight
@@ -187,7 +188,8 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
                 time = min(followed.shortest for followed in reweighting.followed)
                 truncation = np.hypot(truncation, shape.ripple_after(rows, is_chi, errors, time))
             if reweighting.state_weights:
-                truncation = np.hypot(truncation, reweighting.missing * lines.value)
+                rounding = shape.truncation(rows, is_chi, SINGLE_ACCURACY if self.header.settings.is_single else 0.0)
+                truncation = np.hypot(np.hypot(truncation, rounding), reweighting.missing * lines.value)
             yield replace(lines, truncation=truncation)
 
     def _check_temperatures(self, temperatures: list[float], row: str) -> None:

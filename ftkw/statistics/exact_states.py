@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from ftkw.statistics.quadrature import Quadrature
 
 EQUAL = 1e-10  # Energies that are this close, relative to the bound on H, are equal.
+SINGLE_ACCURACY = 1e-4  # of their amplitudes in single precision
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,13 +21,13 @@ from ftkw.method.low_states.families import Family, seen_through
 from ftkw.method.low_states.subspace import SPARE_VECTORS, Iteration, Subspace, TooManyStates
 from ftkw.method.low_states.survey import Survey
 from ftkw.method.operators import Operators, SectorKernels
-from ftkw.statistics.exact_states import EQUAL, ExactStates
+from ftkw.statistics.exact_states import EQUAL, SINGLE_ACCURACY, ExactStates
 from ftkw.statistics.quadrature import Quadrature, summed
 from ftkw.symmetry.group import Sector
 from ftkw.symmetry.point_group import Operation
 
 FEWEST_VECTORS = 1 + SPARE_VECTORS + 2
-_ACCURACY = {4: 1e-4, 8: 1e-9}  # the best of an eigenstate's amplitudes, by the bytes of a number
+_DOUBLE_ACCURACY = 1e-9  # the best of an eigenstate's amplitudes
 _ONE_LEVEL = 1e-5  # of the bound on H: rounding may mix the states of closer energies, so they stay together
 _KEY = (0, 0, 0, 2)
 _WORTH_SAVING_SECONDS = 5.0
@@ -95,7 +95,9 @@ class LowStates:
         accuracy: float | None = None,
     ) -> None:
         """Energies that are far closer than `eta` count as one level. The `accuracy` is that of the amplitudes."""
-        self.accuracy = max(accuracy or 0.0, _ACCURACY[operators.space.dtype.itemsize])
+        self.accuracy = max(
+            accuracy or 0.0, SINGLE_ACCURACY if operators.space.dtype.itemsize == 4 else _DOUBLE_ACCURACY
+        )
         self.operators, self.families = operators, {family.sector: family for family in families}
         self.room, self._shelf = room, shelf or Shelf()
         self.kept_bytes = room  # of the vectors that stay in memory
