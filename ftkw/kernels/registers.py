@@ -102,13 +102,13 @@ def flipped(builder: Any, registers: Any, mask: int) -> Any:
     return cgutils.pack_array(builder, [shuffle(builder, register, order) for register in unpack(builder, registers)])
 
 
-def ask_for(builder: Any, address: Any) -> None:
-    """Ask the processor to bring the row at this address into its caches."""
+def ask_for(builder: Any, address: Any, registers: int = ROW_REGISTERS) -> None:
+    """Ask the processor to bring the row at this address, or so many registers, into its caches."""
     start = builder.bitcast(address, cgutils.voidptr_t)
     signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
     for_reading, into_all_caches, as_data = I32(0), I32(3), I32(1)
-    for k in range(ROW_REGISTERS):
+    for k in range(registers):
         builder.call(function, [builder.gep(start, [I32(k * REGISTER_BYTES)]), for_reading, into_all_caches, as_data])
 
 

@@ -6,22 +6,37 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ftkw.kernels.registers import I32, I64, ROW_BYTES, addresses_of, fused, has_feature, intrinsic, shuffle
+from ftkw.kernels.registers import (
+    I32,
+    I64,
+    ROW_BYTES,
+    addresses_of,
+    fused,
+    has_feature,
+    has_wide_registers,
+    intrinsic,
+    shuffle,
+)
 
 WORD_BYTES = 4
 CHUNK_WORDS = 8  # what one instruction can permute on every processor with AVX2
 ROW_WORDS = ROW_BYTES // WORD_BYTES
-_WORDS, _PERMUTATION = ir.VectorType(ir.FloatType(), CHUNK_WORDS), ir.VectorType(I32, CHUNK_WORDS)
+_PERMUTING = {8: "llvm.x86.avx2.permps", 16: "llvm.x86.avx512.permvar.sf.512"}  # by the words of a register
+
+
+def register_words() -> int:
+    """Return the words that the code takes at a time: one chunk, or two with AVX-512. No rounding depends on it."""
+    return 2 * CHUNK_WORDS if has_wide_registers() else CHUNK_WORDS
 
 
 class Chunks:
-    """Writes the instructions that load and store the chunks of an array of `dtype`."""
+    """Writes the instructions that load and store so many `words` of an array of `dtype` at a time."""
 
-    def __init__(self, builder: Any, address: Any, dtype: Any) -> None:
-        self.builder = builder
+    def __init__(self, builder: Any, address: Any, dtype: Any, words: int = CHUNK_WORDS) -> None:
+        self.builder, self.words = builder, words
         self.number_words = dtype.bitwidth // (8 * WORD_BYTES)
         number_type = ir.DoubleType() if self.number_words == 2 else ir.FloatType()
-        self.type = ir.VectorType(number_type, CHUNK_WORDS // self.number_words)
+        self.type = ir.VectorType(number_type, words // self.number_words)
         self._first_word = builder.bitcast(address, ir.FloatType().as_pointer())
 
     def address(self, index: Any, as_type: Any = None) -> Any:
@@ -33,6 +48,11 @@ class Chunks:
     def store(self, index: Any, value: Any) -> None:
         self.builder.store(value, self.address(index), align=1)
 
+    def flipped(self, numbers: Any, flip: int) -> Any:
+        """Apply the part of a flip that lies within a register."""
+        lane_flip = flip % self.words // self.number_words
+        return shuffle(self.builder, numbers, [k ^ lane_flip for k in range(self.type.count)])
+
 
 def _repeated(builder: Any, vector_type: Any, values: list[Any]) -> Any:
     """Fill an LLVM vector with these values, over and over."""
@@ -43,11 +63,11 @@ def _repeated(builder: Any, vector_type: Any, values: list[Any]) -> Any:
 
 
 class MappedTile:
-    """Writes the instructions that read the chunks of factor * x[M i ^ shift], at i = base ^ offset.
+    """Writes the instructions that read a register of factor * x[M i ^ shift], at i = base ^ offset.
 
     The `offsets` are constants, and `seek` sets the base. `linear_map` holds the images under M of the words of a
-    row, and then those of each row's first word. If M keeps chunks together, one load and one permutation fetch a
-    chunk. Otherwise its amplitudes are picked one by one.
+    row, and then those of each row's first word. If M keeps chunks together, a load for each and one permutation fetch
+    a register. Otherwise its amplitudes are picked one by one.
     """
 
     def __init__(
@@ -56,17 +76,20 @@ class MappedTile:
         builder = self._builder = x.builder
         self._x, self._map, self._is_complex = x, linear_map, is_complex
         self._permutes = keeps_chunks and has_feature("avx2")
+        self._run = CHUNK_WORDS if self._permutes else x.number_words << is_complex  # words of one load
         real, imag = cgutils.unpack_tuple(builder, factor)
         if x.number_words == 1:
             real, imag = builder.fptrunc(real, x.type.element), builder.fptrunc(imag, x.type.element)
         self._real_factor = _repeated(builder, x.type, [real])
         self._imag_factor = _repeated(builder, x.type, [builder.fneg(imag), imag])
-        self._start_mask = I64(-CHUNK_WORDS if self._permutes else -1)
-        first_chunk = builder.load(builder.bitcast(linear_map, _PERMUTATION.as_pointer()), align=1)
+        self._order_type = ir.VectorType(I32, x.words)
+        order = builder.load(builder.bitcast(linear_map, self._order_type.as_pointer()), align=1)
+        order = builder.and_(order, self._order_type([self._run - 1] * x.words))
+        order = builder.or_(order, self._order_type([k & -self._run for k in range(x.words)]))
         images = {offset: self._image(I64(offset)) for offset in offsets}
-        self._starts = {offset: builder.and_(image, self._start_mask) for offset, image in images.items()}
-        self._permutations = {offset: builder.xor(first_chunk, self._in_lanes(i)) for offset, i in images.items()}
-        self._amplitude_images = [self._image(I64(k)) for k in range(0, CHUNK_WORDS, x.number_words << is_complex)]
+        self._starts = {offset: self._start(image) for offset, image in images.items()}
+        self._orders = {offset: builder.xor(order, self._in_lanes(image)) for offset, image in images.items()}
+        self._run_starts = [I64(0), *(self._start(self._image(I64(k))) for k in range(self._run, x.words, self._run))]
 
     def _image(self, index: Any) -> Any:
         """Compute M index, as the xor of the images of its word within the row and of its row."""
@@ -76,24 +99,32 @@ class MappedTile:
         word_image, row_image = (builder.load(builder.gep(self._map, [entry])) for entry in (word, row))
         return builder.zext(builder.xor(word_image, row_image), I64)
 
-    def _in_lanes(self, value: Any) -> Any:
-        return _repeated(self._builder, _PERMUTATION, [self._builder.trunc(value, I32)])
+    def _start(self, index: Any) -> Any:
+        """Round an index down to the start of its run."""
+        return self._builder.and_(index, I64(-self._run))
+
+    def _in_lanes(self, index: Any) -> Any:
+        """Put an index's place within its run into every lane."""
+        place = self._builder.trunc(self._builder.and_(index, I64(self._run - 1)), I32)
+        return _repeated(self._builder, self._order_type, [place])
 
     def seek(self, base: Any, shift: Any) -> None:
         image = self._builder.xor(shift, self._image(base))
-        self._base_start, self._base_lanes = self._builder.and_(image, self._start_mask), self._in_lanes(image)
+        self._base_start, self._base_lanes = self._start(image), self._in_lanes(image)
 
     def read(self, offset: int) -> Any:
         builder, x = self._builder, self._x
         start = builder.xor(self._base_start, self._starts[offset])
+        starts = [builder.xor(start, run_start) for run_start in self._run_starts]
         if self._permutes:
-            signature = ir.FunctionType(_WORDS, [_WORDS, _PERMUTATION])
-            permute = cgutils.get_or_insert_function(builder.module, signature, "llvm.x86.avx2.permps")
-            permutation = builder.xor(self._permutations[offset], self._base_lanes)
-            words = builder.call(permute, [x.load(start, _WORDS), permutation])
+            runs = [x.load(each, ir.VectorType(ir.FloatType(), self._run)) for each in starts]
+            words = builder.shuffle_vector(runs[0], runs[-1], self._order_type(list(range(x.words))))
+            signature = ir.FunctionType(words.type, [words.type, self._order_type])
+            permute = cgutils.get_or_insert_function(builder.module, signature, _PERMUTING[x.words])
+            words = builder.call(permute, [words, builder.xor(self._orders[offset], self._base_lanes)])
         else:
-            amplitude_type = ir.IntType(8 * WORD_BYTES * CHUNK_WORDS // len(self._amplitude_images))
-            amplitudes = [x.load(builder.xor(start, image), amplitude_type) for image in self._amplitude_images]
+            amplitude_type = ir.IntType(8 * WORD_BYTES * self._run)
+            amplitudes = [x.load(each, amplitude_type) for each in starts]
             words = _repeated(builder, ir.VectorType(amplitude_type, len(amplitudes)), amplitudes)
         numbers = builder.bitcast(words, x.type)
         result = builder.fmul(numbers, self._real_factor)
@@ -101,6 +132,21 @@ class MappedTile:
             parts_swapped = shuffle(builder, numbers, [n ^ 1 for n in range(x.type.count)])
             result = fused(builder, parts_swapped, self._imag_factor, result)
         return result
+
+
+class PlainTile:
+    """Does what `MappedTile` does for a source that is stored as it is: M and the factor are 1, the shift known."""
+
+    def __init__(self, x: Chunks, shift: int) -> None:
+        self._x, self._shift = x, shift
+
+    def seek(self, base: Any, _shift: Any) -> None:
+        self._base = base
+
+    def read(self, offset: int) -> Any:
+        x = self._x
+        numbers = x.load(x.builder.xor(self._base, I64((offset ^ self._shift) & -x.words)))
+        return x.flipped(numbers, self._shift)
 
 
 @intrinsic

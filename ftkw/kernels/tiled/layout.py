@@ -61,6 +61,10 @@ class Layout:
         tiles, elements, indices = self.tiling.locate(self._origins ^ flip)
         return np.column_stack([tiles, elements, indices << self.word_bits]).astype(np.int32)
 
+    def shift(self, flip: int) -> int:
+        """Return what a flip does to the index of a word within a tile."""
+        return int(self.tiling.coordinates(np.array([flip]))[0]) % 2**self.tiling.bits << self.word_bits
+
     def by_source(self, terms: PauliSum) -> list[PauliSum]:
         """Divide the terms into those that flip the same outer spins, and so read the same tile."""
         by_outer_flip: dict[int, dict[tuple[int, int], complex]] = defaultdict(dict)

@@ -16,13 +16,14 @@ from ftkw.algebra.gf2 import Span, combinations
 from ftkw.algebra.pauli import PauliSum
 from ftkw.kernels.jit import compiled_for
 from ftkw.kernels.pauli_tables import JoinedTables, String, acts_on_tiles, coefficient_table, parities
-from ftkw.kernels.tiled.gather import CHUNK_WORDS, ROW_WORDS, WORD_BYTES
+from ftkw.kernels.tiled.gather import CHUNK_WORDS, WORD_BYTES, register_words
 from ftkw.kernels.tiled.layout import ELEMENT, SHIFT, TILE, Layout, SectorTables
 from ftkw.kernels.tiled.product import clear_padding, finish_tile
 from ftkw.kernels.tiled.unrolled import Stage, Term, add_stage, encode
 from ftkw.kernels.vectors import scratch_like
 
 _CORE_BITS = 3  # the chunks of a larger core would not fit the registers
+_TURN_BITS = 3  # one turn of a loop takes eight registers
 _TABLE_BITS = 6  # strings with more independent signs go into several bundles
 
 
@@ -30,37 +31,39 @@ class StageTables(NamedTuple):
     sources: np.ndarray  # [tile, stage, 3]: a location, whose tile is -1 where all terms of the stage vanish
     entries: np.ndarray  # [tile, bundle]: where its coefficients start, in words
     coefficients: np.ndarray
+    next_stages: np.ndarray  # [stage]: the first one after it that has another source
 
 
 def tailor(terms: PauliSum, layout: Layout) -> list[Callable[..., None]]:
     """Return the kernel for each parity of the target sector. It is called like `product.product` from `sector` on."""
     builder = _Builder(layout)
-    for located_flip, stage_terms in _divide(terms, layout):
-        builder.add_stage(located_flip, layout.within_tile(stage_terms, located_flip))
+    for source_terms in layout.by_source(terms):
+        stages = _divide(source_terms, layout)
+        for place, (located_flip, stage_terms) in enumerate(stages):
+            builder.add_stage(located_flip, layout.within_tile(stage_terms, located_flip), (place, len(stages)))
     sources = np.split(np.stack(builder.sources, axis=1), layout.parities)
     entries = np.split(np.array(builder.entries, np.int32).T.copy(), layout.parities)
     coefficients = builder.tables.joined(layout.dtype)
-    kernel = _kernel(encode(builder.stages, layout.tile_words, layout.is_complex, layout.tiling.keeps_lanes))
-    return [functools.partial(kernel, StageTables(*pair, coefficients)) for pair in zip(sources, entries, strict=True)]
+    next_stages = np.array([k + stage.share[1] - stage.share[0] for k, stage in enumerate(builder.stages)])
+    code = encode(builder.stages, layout.tile_words, layout.is_complex, layout.tiling.keeps_lanes, register_words())
+    tables = (StageTables(*pair, coefficients, next_stages) for pair in zip(sources, entries, strict=True))
+    return [functools.partial(_kernel(code), each) for each in tables]
 
 
 def _divide(terms: PauliSum, layout: Layout) -> list[tuple[int, PauliSum]]:
-    """Return the terms of each stage, with the flip that reading its source does. Their other flips fit one core."""
-    tiling, stages = layout.tiling, []
-    for source_terms in layout.by_source(terms):
-        flips = sorted({flip for flip, _ in source_terms.terms})
-        word_flips = (tiling.coordinates(np.array(flips)) % 2**tiling.bits) << layout.word_bits
-        chunk_flips = dict(zip(flips, (word_flips & -CHUNK_WORDS).tolist(), strict=True))  # of those still to place
-        while chunk_flips:
-            located_flip, core = min(chunk_flips), Span()
-            relative = {flip: chunks ^ chunk_flips[located_flip] for flip, chunks in chunk_flips.items()}
-            for chunks in relative.values():
-                if len(core.basis) < _CORE_BITS:
-                    core.add(chunks)
-            taken = {flip for flip, chunks in relative.items() if core.split(chunks)[0] == 0}
-            strings = {(flip, sign): c for (flip, sign), c in source_terms.terms.items() if flip in taken}
-            stages.append((located_flip, PauliSum(terms.spins, strings)))
-            chunk_flips = {flip: chunks for flip, chunks in chunk_flips.items() if flip not in taken}
+    """Divide the terms of one source into stages, each with the flip that reading does. Its others fit one core."""
+    flips, stages = sorted({flip for flip, _ in terms.terms}), []
+    chunk_flips = {flip: layout.shift(flip) & -CHUNK_WORDS for flip in flips}  # of those still to place
+    while chunk_flips:
+        located_flip, core = min(chunk_flips), Span()
+        relative = {flip: chunks ^ chunk_flips[located_flip] for flip, chunks in chunk_flips.items()}
+        for chunks in relative.values():
+            if len(core.basis) < _CORE_BITS:
+                core.add(chunks)
+        taken = {flip for flip, chunks in relative.items() if core.split(chunks)[0] == 0}
+        strings = {(flip, sign): c for (flip, sign), c in terms.terms.items() if flip in taken}
+        stages.append((located_flip, PauliSum(terms.spins, strings)))
+        chunk_flips = {flip: chunks for flip, chunks in chunk_flips.items() if flip not in taken}
     return stages
 
 
@@ -70,13 +73,14 @@ class _Builder:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._number_words = layout.dtype.itemsize // WORD_BYTES
+        self._words = register_words()
         self._chunk_length = CHUNK_WORDS // self._number_words
         self.stages: list[Stage] = []
         self.sources: list[np.ndarray] = []
         self.entries: list[np.ndarray] = []
         self.tables = JoinedTables()
 
-    def add_stage(self, located_flip: int, terms: PauliSum) -> None:
+    def add_stage(self, located_flip: int, terms: PauliSum, share: tuple[int, int]) -> None:
         """Add a stage, given its terms as `Layout.within_tile` writes them."""
         sources = self._layout.locate(located_flip)
         is_needed = np.full(len(sources), len(self.stages) == 0)  # the first stage also clears each tile's sums
@@ -89,7 +93,9 @@ class _Builder:
                 is_needed |= acts
         sources[~is_needed, TILE] = -1
         self.sources.append(sources)
-        self.stages.append(self._loop_over(unrolled_terms))
+        self.stages.append(
+            Stage(*self._loop_over(unrolled_terms), unrolled_terms, self._layout.shift(located_flip), share)
+        )
 
     def _bundles_by_flip(self, terms: PauliSum) -> dict[int, list[list[String]]]:
         """Pack the strings of each flip, which counts words here, into bundles with small tables."""
@@ -105,17 +111,17 @@ class _Builder:
 
     def _tabulate(self, strings: list[String]) -> tuple[list[int], np.ndarray]:
         """Add the table of a bundle. Return its masks in words within a tile, and whether it acts on each tile."""
-        chunk_length, tile_length = self._chunk_length, self._layout.tile_length
-        table, masks = coefficient_table(strings, chunk_length, np.arange(chunk_length))
+        length, tile_length = self._words // self._number_words, self._layout.tile_length  # of a register, a tile
+        table, masks = coefficient_table(strings, length, np.arange(length))
         tile_parities = parities(self._layout.tile_numbers * tile_length, masks)
-        chunk_parities = parities(np.arange(0, tile_length, chunk_length), masks)
-        self.entries.append((self.tables.append(table) + tile_parities * chunk_length) * self._number_words)
+        register_parities = parities(np.arange(0, tile_length, length), masks)
+        self.entries.append((self.tables.append(table) + tile_parities * length) * self._number_words)
         word_masks = [mask % tile_length * self._number_words for mask in masks]
-        return word_masks, acts_on_tiles(table, tile_parities, chunk_parities)
+        return word_masks, acts_on_tiles(table, tile_parities, register_parities)
 
-    def _loop_over(self, terms: list[Term]) -> Stage:
-        """Choose the chunks of one turn of the loop: the core of the terms, and cosets of it to fill a row."""
-        span = Span(term.flip & -CHUNK_WORDS for term in terms)
+    def _loop_over(self, terms: list[Term]) -> tuple[list[int], list[int], int]:
+        """Choose the registers of one turn of the loop: the core of the terms, and cosets of it. See `Stage`."""
+        span = Span(term.flip & -self._words for term in terms)
         core_bits = len(span.basis)
         sign_bits = 0
         for term in terms:
@@ -123,12 +129,12 @@ class _Builder:
                 for mask in masks:
                     sign_bits |= mask
         # The next chunk shares a cache line. After it come the bits that no sign reads, which need no new coefficient.
-        bits = [1 << bit for bit in range(CHUNK_WORDS.bit_length() - 1, self._layout.tile_words.bit_length() - 1)]
+        bits = [1 << bit for bit in range(self._words.bit_length() - 1, self._layout.tile_words.bit_length() - 1)]
         for bit in sorted(bits, key=lambda bit: bit > CHUNK_WORDS and bit & sign_bits != 0):
-            if 1 << len(span.basis) < ROW_WORDS // CHUNK_WORDS:
+            if len(span.basis) < _TURN_BITS:
                 span.add(bit)
         core, cosets = combinations(span.basis[:core_bits]), combinations(span.basis[core_bits:])
-        return Stage(core.tolist(), cosets.tolist(), span.leading_bits, terms)
+        return core.tolist(), cosets.tolist(), span.leading_bits
 
 
 @functools.cache
@@ -146,7 +152,7 @@ def _kernel(code: str) -> Any:
         thread: int,
         threads: int,
     ) -> None:
-        sources, entries, coefficients = tables
+        sources, entries, coefficients, next_stages = tables
         maps, roots, phases = sector.maps, sector.roots, sector.phases
         length, stages = len(x) // len(tile_sums), sources.shape[1]  # the length is that of a tile
         total = scratch_like(x, length)
@@ -155,14 +161,15 @@ def _kernel(code: str) -> Any:
             for stage in range(stages):
                 source, element = sources[tile, stage, TILE], sources[tile, stage, ELEMENT]
                 if source >= 0:
-                    if stage + 1 < stages:
-                        next_source = sources[tile, stage + 1, TILE]
+                    if next_stages[stage] < stages:
+                        next_source = sources[tile, next_stages[stage], TILE]
                     else:
                         next_source = sources[min(tile + 1, end - 1), 0, TILE]
                     map_start, shift = element % len(maps) * maps.shape[1], np.int64(sources[tile, stage, SHIFT])
                     indices = (source * length, next_source * length, map_start, shift, tile * entries.shape[1])
                     factor = phases[element] * (roots[source] / roots[tile])
-                    add_stage(code, stage, (total, x, maps, coefficients, entries), indices, factor)
+                    case = 2 * stage + (element == 0 and roots[source] == roots[tile])
+                    add_stage(code, case, (total, x, maps, coefficients, entries), indices, factor)
             finish_tile(total, x, previous, out, (a, b, c), tile_sums, tile)
         if thread == 0:
             clear_padding(out, tile_sums, len(sources))
