@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ftkw.kernels.threads import ThreadPool
-from ftkw.krylov.chebyshev import Interval
 from ftkw.krylov.lanczos import Lanczos
 from ftkw.method.low_states.families import EQUIVALENT_FROM
 from ftkw.method.operators import Operators, SectorKernels
@@ -20,14 +17,13 @@ from ftkw.symmetry.point_group import equivalence_classes, find_operations
 
 _FIRST_STEPS = 30
 _BOUNDS_KEY = (0, 0, 0, 0)  # no sample has it, and no seed changes it: runs with any seed get one grid
-_STAGE = 7.0  # the change of 1/T in one stage of cooling, times the mean energy above the lowest
 _CENSUS_STEPS = 40
 _WHOLE_CENSUS_SPINS = 26  # beyond, it would take as long as a job
 
 
-def _started(kernels: SectorKernels, key: Sequence[int], pool: ThreadPool) -> Lanczos:
-    """Begin a Lanczos run from the random vector of this key."""
-    pair = kernels.space.vectors(2)
+def _started(kernels: SectorKernels, key: Sequence[int], pool: ThreadPool, pair: np.ndarray | None = None) -> Lanczos:
+    """Begin a Lanczos run from the random vector of this key, in two vectors of its own unless it is given a pair."""
+    pair = kernels.space.vectors(2) if pair is None else pair
     kernels.randomise(pair[0], key, pool)
     return Lanczos(kernels.hamiltonian, pair, pool)
 
@@ -39,60 +35,24 @@ def _quadrature(lanczos: Lanczos, weight: float) -> Quadrature:
 
 
 def quadrature(
-    kernels: SectorKernels, key: Sequence[int], beta: float, pool: ThreadPool, fewest: int = _FIRST_STEPS
+    kernels: SectorKernels,
+    key: Sequence[int],
+    beta: float,
+    pool: ThreadPool,
+    fewest: int = _FIRST_STEPS,
+    pair: np.ndarray | None = None,
 ) -> Quadrature:
     """Estimate the density of states from one sample. It gives Tr exp(-b H) / 2^N for any b up to 2 beta.
 
     This is the finite-temperature Lanczos method (Jaklič and Prelovšek, PRB 49, 5065).
     """
-    lanczos, steps = _started(kernels, key, pool), fewest
+    lanczos, steps = _started(kernels, key, pool, pair), fewest
     while True:
         lanczos.advance(steps)
         density = _quadrature(lanczos, kernels.weight).above(kernels.floor)
         steps = steps_for(beta, float(np.ptp(density.nodes)), kernels.space.spins)
         if lanczos.exhausted or lanczos.steps >= steps:
             return density
-
-
-def cool(
-    kernels: SectorKernels, interval: Interval, density: Quadrature, beta: float, vectors: np.ndarray, pool: ThreadPool
-) -> float:
-    """Turn v = vectors[0], whose `density` of states is known, into the normalised typical state of Eq. (7).
-
-    Return the logarithm of <v|exp(-beta H)|v> / <v|v>. The next two vectors are overwritten. The Chebyshev series of
-    exp(-beta H / 2) is applied in stages, so that in none of them the state drowns in its rounding. What that leaves of
-    the exact states would grow, and is removed after each.
-    """
-    space, state, pair = kernels.space, vectors[0], vectors[1:3]
-    lowest = interval.centre - interval.half
-    squared_norm, log_norm = space.dot(state, state, pool), -beta * lowest
-    for change in _stages(density, lowest, beta):
-        decay = functools.partial(_decay, change / 2, lowest)
-        series = interval.coefficients(decay, 40 + math.ceil(6 * math.sqrt(change * interval.half)))
-        series = series[: np.flatnonzero(np.abs(series) > max(1e-3 * space.rounding, 1e-14))[-1] + 1]
-        np.multiply(state, 1 / math.sqrt(squared_norm), out=pair[0])
-        np.multiply(pair[0], float(series[0]), out=state)
-        for k, coefficient in enumerate(series[1:]):
-            interval.step(kernels.hamiltonian, pair, k, pool)
-            space.add(coefficient, pair[1 - k % 2], state, pool)
-        kernels.project(state, pool)
-        squared_norm = space.dot(state, state, pool)
-        log_norm += math.log(squared_norm)
-    state /= math.sqrt(squared_norm)
-    return log_norm
-
-
-def _decay(rate: float, lowest: float, energies: np.ndarray) -> np.ndarray:
-    return np.exp(-rate * (energies - lowest))
-
-
-def _stages(density: Quadrature, lowest: float, beta: float) -> Iterator[float]:
-    """Divide 1/T into stages. The mean energy only falls, so in none does the squared norm fall by over exp(_STAGE)."""
-    done = 0.0
-    while done < beta * (1 - 1e-12):
-        mean = np.average(density.nodes, weights=density.boltzmann(done, density.nodes[0]) + 1e-300)
-        yield (change := (beta - done) / math.ceil((beta - done) * (mean - lowest) / _STAGE))
-        done += change
 
 
 def coarse_density(operators: Operators, pool: ThreadPool) -> Quadrature:

@@ -11,11 +11,12 @@ import numpy as np
 
 from ftkw.blocks.block import Block
 from ftkw.kernels.threads import ThreadPool
+from ftkw.method.cooling import cool
 from ftkw.method.estimators.sketch import sizes
 from ftkw.method.estimators.sketch.filtered import Filtered
 from ftkw.method.estimators.sketch.rows import Rows
 from ftkw.method.problem import ShellProblem
-from ftkw.method.typical import cool, quadrature
+from ftkw.method.typical import quadrature
 
 FILTER = 0  # the number of its solve; those of the probes count from 1
 _SMALL_SPACE = 1 << 16  # numbers in a vector; it can afford a quadrature that is good at low temperatures
@@ -78,7 +79,7 @@ def begin(problem: ShellProblem, sample: int, base: int, margin: float, pool: Th
     filter_steps = sizes.checked_steps(Filtered(grid, interval, shells, request.tolerance).filter_steps, request)
     vectors = space.vectors(sizes.WHOLE_VECTORS + (2 if sizes.extends_filter(grid, problem.stage(sample)) else 0))
     kernels.randomise(vectors[0], problem.key(sample), pool)
-    log_norm = cool(kernels, interval, density, beta, vectors, pool) + math.log(kernels.weight)
+    log_norm = cool(kernels, interval, density, beta, vectors[:2], pool) + math.log(kernels.weight)
     probes, spectra = len(problem.operators.probes), (problem.operators.mixing.shape[1], len(shells))
     return SketchState(
         nodes=density.nodes,
