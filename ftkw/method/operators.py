@@ -204,7 +204,7 @@ class SectorKernels:
     def expectations(
         self,
         left: Callable[[np.ndarray], np.ndarray],
-        right: np.ndarray,
+        right: Callable[[], np.ndarray],
         pair: np.ndarray,
         pool: ThreadPool,
         energies: np.ndarray,
@@ -212,7 +212,8 @@ class SectorKernels:
         """Return values[m, 0, O] = <u_m| O |right> and values[m, 1, O] = <u_m| (H - E_m) O |right>.
 
         left(v) gives the real parts of all <u_m|v>. With the shells' mean `energies` as E_m, the second value is the
-        covariance of O and H within a shell. If one of those energies is NaN, they are measured here.
+        covariance of O and H within a shell. If one of those energies is NaN, they are measured here. Otherwise right()
+        may return its vector in pair[1].
         """
         values = np.zeros((len(energies), 2, len(self.operators.observables)), complex)
 
@@ -223,11 +224,11 @@ class SectorKernels:
 
         if triples := self.operators.hermitian_terms:
             if np.isnan(energies).any():
-                norm, energy = overlaps(right).T
+                norm, energy = overlaps(right()).T
                 energies = energy / norm
             for number, factor, terms in triples:
                 operator = self.space.operator(terms)
-                operator.apply(right, pair[0], pool)
+                operator.apply(right(), pair[0], pool)
                 values[..., number] += factor * operator.scale * overlaps(pair[0])
             values[:, 1] -= energies[:, None] * values[:, 0]
         return values
@@ -238,4 +239,4 @@ class SectorKernels:
         def overlaps(vector: np.ndarray) -> np.ndarray:
             return np.array([self.space.dot(state, vector, pool) for state in left])
 
-        return self.expectations(overlaps, right, pair, pool, np.full(len(left), np.nan))
+        return self.expectations(overlaps, lambda: right, pair, pool, np.full(len(left), np.nan))

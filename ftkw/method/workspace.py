@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,19 +37,34 @@ class VectorCounts:
 
 
 class Workspace:
-    """Vectors take up memory from the first time they are written to, so a job pays only for those it uses."""
+    """Its vectors are allocated at their first use, and take up memory once they are written to."""
 
     def __init__(self, space: Block, counts: VectorCounts) -> None:
-        self.counts, self._space = counts, space
-        self.states, self.work = self._states, self._work = space.vectors(counts.states), space.vectors(counts.work)
+        self.counts, self._space, self._length = counts, space, space.size
+
+    @cached_property
+    def _states(self) -> np.ndarray:
+        return self._space.vectors(self.counts.states)
+
+    @cached_property
+    def _work(self) -> np.ndarray:
+        return self._space.vectors(self.counts.work)
 
     def use(self, space: Block) -> Workspace:
         """Cut the same memory into the vectors of another sector, which are no longer than the first one's."""
-        self.states, self.work = (
-            vectors.ravel()[: len(vectors) * space.size].reshape(len(vectors), -1)
-            for vectors in (self._states, self._work)
-        )
+        self._length = space.size
         return self
+
+    def _cut(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors.ravel()[: len(vectors) * self._length].reshape(len(vectors), -1)
+
+    @property
+    def states(self) -> np.ndarray:
+        return self._cut(self._states)
+
+    @property
+    def work(self) -> np.ndarray:
+        return self._cut(self._work)
 
     @property
     def pair(self) -> np.ndarray:

@@ -142,14 +142,9 @@ def _with_sketch(plan: Plan, density: Quadrature, error: float, is_free: bool) -
     """Give a sketched job its first stage and, if that `is_free`, the size of its sketch."""
     if not (plan.settings.sketch and plan.settings.is_warm):
         return plan
-    grid = choose_grid(plan.job, *density.nodes[[0, -1]])
-    for stage in (defaults.first_stage(plan.job), defaults.lean_stage(plan.job)):
-        plan = replace(plan, stages=(stage,))
-        if is_free and (sketch := defaults.sketch_for(plan, grid, density, error)):
-            return replace(plan, job=plan.job.with_values({"solver.sketch": sketch}))
-        if not (is_free or plan.estimator.shortfall(plan.problem(grid), density, plan.sample_room)):
-            break
-    return plan
+    plan = replace(plan, stages=(defaults.first_stage(plan.job),))
+    sketch = is_free and defaults.sketch_for(plan, choose_grid(plan.job, *density.nodes[[0, -1]]), density, error)
+    return replace(plan, job=plan.job.with_values({"solver.sketch": sketch})) if sketch else plan
 
 
 def _with_faint_stage(plan: Plan, density: Quadrature, error: float) -> Plan:

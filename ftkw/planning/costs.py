@@ -100,8 +100,8 @@ class Costs:
 
     @property
     def checkpoint_bytes(self) -> int:
-        """Two for each sample that is under way, and the search for the exact states."""
-        return 2 * self.side_by_side * self._memory.checkpoint + self._search_bytes
+        """Those of the samples that are under way, and the search for the exact states."""
+        return self.side_by_side * self._memory.disk + self._search_bytes
 
     @property
     def sampling(self) -> float:

@@ -17,8 +17,8 @@ from ftkw.algebra.multipoles import deviation
 from ftkw.errors import InputError
 from ftkw.input.job import Job
 from ftkw.method.estimators.sketch import sizes
+from ftkw.method.estimators.sketch.memory import largest_sketch
 from ftkw.method.estimators.sketch.rows import SMALLEST_SKETCH
-from ftkw.method.estimators.sketch.sketched import largest_sketch
 from ftkw.method.settings import Stage
 from ftkw.planning import guesses, ladder
 from ftkw.planning.plan import Plan
@@ -35,6 +35,7 @@ _GROUND_SECTORS_FROM = 18  # spins 1/2, or as many states
 _DENSE_LEVELS_FROM = 21  # likewise
 _REVIVALS_UP_TO = 26  # likewise
 _SKETCH_BYTES = 1_800_000_000  # for all else that one sample may hold, unless its whole vectors take half as much
+_ROOMY_SHARE = 0.9  # of the memory, so that a sample with somewhat more shells than forecast need not be lean
 _SKETCH_VARIANCE = 3.0  # of a sketch of one number, relative to C(0)^2: a probe weighs the rows as a Gaussian does
 _LARGEST_FIRST_ROUND = 16
 _CHEAP_SECONDS = 10.0  # for a sample, on the nominal processor
@@ -203,12 +204,6 @@ def sampled_shares(job: Job, populations: Populations) -> list[float]:
     ]
 
 
-def lean_stage(job: Job) -> Stage:
-    """With no room for the two vectors that extend a filter, all samples last as long as a sharp line would."""
-    duration = sizes.damping_time(job.spectrum.eta, 1 / job.settings.tolerance)
-    return Stage(0, duration, duration)
-
-
 def variances_for(plan: Plan, density: Quadrature) -> list[float]:
     """Guess the relative variance of one sample's signal at each base temperature.
 
@@ -235,7 +230,7 @@ def sketch_for(plan: Plan, grid: Grid, density: Quadrature, error: float) -> int
 
     A sample takes the time P + g n, and has the variance v + c / n. Their product is least at n^2 = c P / (g v), and
     beyond g n = 2 P little is left to gain. Nor is it once a sample's sketch adds only half the aim, since every job
-    has two samples. With little memory the sketch is as large as fits.
+    has two samples. With little memory the sketch is as large as fits, and the samples are lean if that doubles it.
     """
     space, speed, problem = plan.operators.space, nominal_speed(plan.operators), plan.problem(grid)
     whole = replace(problem, settings=replace(problem.settings, sketch=space.size))
@@ -248,9 +243,13 @@ def sketch_for(plan: Plan, grid: Grid, density: Quadrature, error: float) -> int
     breadth = guesses.breadth(plan.operators.terms, plan.operators.probes, plan.job.spectrum.eta)
     best = max(min(best, of_one_number * breadth / (error / 2) ** 2), SHORTEST_VECTOR)
     wanted = math.ceil((best if best < space.size / 2 else space.size) / SMALLEST_SKETCH) * SMALLEST_SKETCH
-    vectors = (sizes.WHOLE_VECTORS + 2) * space.vector_bytes
-    capped = largest_sketch(problem, density, vectors + max(_SKETCH_BYTES, 2 * vectors)) or SMALLEST_SKETCH
-    return min(wanted, capped, largest_sketch(problem, density, plan.sample_room))
+    vectors = 5 * space.vector_bytes
+    wanted = min(
+        wanted, largest_sketch(problem, density, vectors + max(_SKETCH_BYTES, 2 * vectors), False) or SMALLEST_SKETCH
+    )
+    lean = min(wanted, largest_sketch(problem, density, plan.sample_room, is_lean=True))
+    roomy = min(wanted, largest_sketch(problem, density, _ROOMY_SHARE * plan.sample_room, is_lean=False))
+    return roomy if 2 * roomy > lean else lean
 
 
 def first_round(variance: float, error: float) -> int:

@@ -33,19 +33,33 @@ def _bytes_of(array: np.ndarray) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 
 
-def write_frame(descriptor: int, fields: Mapping[str, Any]) -> None:
-    """Append a frame at the file's position. Its fields are arrays, or whatever JSON can hold."""
+def write_frame(descriptor: int, fields: Mapping[str, Any], goes_on: Callable[[], bool] = lambda: True) -> bool:
+    """Append a frame at the file's position. Its fields are arrays, or whatever JSON can hold.
+
+    A long frame is left torn as soon as goes_on() is false. Return whether it is whole.
+    """
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     line = {**fields, **{name: {"dtype": array.dtype.str, "shape": array.shape} for name, array in arrays.items()}}
     pieces = [memoryview(json.dumps(line, default=lambda number: number.item()).encode() + b"\n")]
     pieces += [_bytes_of(np.ascontiguousarray(array)) for array in arrays.values()]
     length, checksum = sum(map(len, pieces)), 0
-    for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
-    pieces.insert(0, memoryview(_PREFIX.pack(length, checksum)))
-    for left in pieces if length > _PIECE else [memoryview(b"".join(pieces))]:
-        while left:
-            left = left[os.write(descriptor, left[:_PIECE]) :]
+    if length <= _PIECE:
+        data = b"".join(pieces)
+        _write(descriptor, memoryview(_PREFIX.pack(length, zlib.crc32(data)) + data))
+        return True
+    start = os.lseek(descriptor, _PREFIX.size, os.SEEK_CUR) - _PREFIX.size  # The checksum is known only at the end.
+    for part in (piece[k : k + _PIECE] for piece in pieces for k in range(0, len(piece), _PIECE)):
+        if not goes_on():
+            return False
+        checksum = zlib.crc32(part, checksum)
+        _write(descriptor, part)
+    os.pwrite(descriptor, _PREFIX.pack(length, checksum), start)
+    return True
+
+
+def _write(descriptor: int, left: memoryview) -> None:
+    while left:
+        left = left[os.write(descriptor, left) :]
 
 
 def read_frame(descriptor: int, start: int, allocate: Callable[[int, np.dtype], np.ndarray] = np.empty) -> Frame | None:

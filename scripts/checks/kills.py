@@ -71,7 +71,8 @@ def has_checkpoint(output: Path) -> bool:
     """Whether the sample that is under way has a whole one."""
     with ResultFile(output) as file:
         checkpoints = CheckpointFiles(output, f"{file.header.digest} {file.header.samples[0][0]}", print)
-        return any(checkpoints.load(f"sample-{s}-0", range(file.header.solves)) for s in file.left.samples[:1])
+        solves = range(file.header.solves)
+        return any(checkpoints.load(f"sample-{s}-0", solves, 1 << 62) for s in file.left.samples[:1])
 
 
 def main() -> None:

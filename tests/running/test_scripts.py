@@ -32,6 +32,7 @@ AIMED = """
 lattice = {kind = "chain", sites = 8}
 model = {J = 1}
 sampling = {temperatures = [1], error = 0.1}
+solver = {exact_states = 0}
 spectrum = {q = ["X"], components = ["zz"], omega = {min = -3, max = 3, step = 0.1}, eta = 0.2}
 """
 

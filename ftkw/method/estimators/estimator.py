@@ -24,7 +24,7 @@ class Memory:
     peak: int  # with the vectors that it was given
     later_peak: int  # the same for a later sample, which finds the vectors of the one before in memory
     least: int  # with as few vectors as it can do with
-    checkpoint: int = 0  # of a file that saves its state on the way
+    disk: int = 0  # of the files that save its state on the way
 
 
 class Estimator(Protocol):

@@ -2,7 +2,8 @@
 
 The typical state phi goes through one recurrence, the filter, from which states u are summed on the sketch. Each probe
 B then has a recurrence from B phi, which gives the overlaps <u| A^+ T_k(H) B |phi> for A = B and for its partners A.
-Both can be continued, so that the signal is followed for as long as it lives, and no step is taken twice.
+Both can be continued, so that the signal is followed for as long as it lives, and no step is taken twice. Only a
+lean sample has one pair of vectors for both, and must replay a recurrence to continue it after the other.
 """
 
 from __future__ import annotations
@@ -20,32 +21,49 @@ from ftkw.krylov.chebyshev import Interval, check_growth
 from ftkw.method.estimators.sketch import sizes
 from ftkw.method.estimators.sketch.filtered import Filtered
 from ftkw.method.estimators.sketch.sizes import BUFFERED_STEPS
-from ftkw.method.estimators.sketch.state import FILTER, SketchState, rows_of
+from ftkw.method.estimators.sketch.state import FILTER, NOTHING, SketchState, make_typical, rows_of
 from ftkw.method.operators import Probe
 from ftkw.method.problem import ShellProblem
+from ftkw.statistics.quadrature import Quadrature
 
 
 class Recurrences:
     """The work on the vectors of one sample at one base temperature, from wherever its state has got to."""
 
-    def __init__(self, problem: ShellProblem, sample: int, state: SketchState, pool: ThreadPool) -> None:
-        self._problem, self._state, self._pool = problem, state, pool
+    def __init__(self, problem: ShellProblem, sample: int, base: int, state: SketchState, pool: ThreadPool) -> None:
+        self._problem, self._sample, self._base, self._state, self._pool = problem, sample, base, state, pool
         self.kernels = problem.kernels(sample, pool)
         self.rows = rows_of(problem, sample, self.kernels.space)
-        self.typical, self.pair, self._filter_pair = state.vectors[0], state.vectors[1:3], state.vectors[-2:]
-        self.can_extend_filter = len(state.vectors) > sizes.WHOLE_VECTORS
+        self.pair, self._filter_pair = state.pairs[0], state.pairs[-1]
+        self.extends_filter = sizes.extends_filter(problem.grid, problem.stage(sample))
         sketch_bytes = self.rows.size * self.kernels.space.dtype.itemsize
         self._buffer = self._sketches(sizes.buffered_vectors(problem.operators, sketch_bytes))
 
     def _sketches(self, count: int) -> np.ndarray:
         return aligned(count * self.rows.size, self.kernels.space.dtype).reshape(count, self.rows.size)
 
+    def typical(self) -> np.ndarray:
+        """Return the typical state, and free the probes' pair for work on it.
+
+        A lean sample reads the state into pair[1]. If the disk does not have it, it cools its random vector again.
+        """
+        state, checkpoints = self._state, self._problem.checkpoints
+        state.held[0] = NOTHING, 0
+        if not state.is_lean:
+            return state.typical
+        if not checkpoints.fetch(self.pair[1]):
+            density = Quadrature(state.nodes, state.weights, state.is_exact)
+            make_typical(self._problem, self._sample, self._base, state.interval, density, self.pair[::-1], self._pool)
+            checkpoints.park(self.pair[1], self._pool.stop)
+        return self.pair[1]
+
     def filter(self, filtered: Filtered, stretches: Sequence[range]) -> None:
         """Take the steps of these stretches that the filter still lacks, and sum their states on the sketch."""
         state = self._state
         sizes.checked_steps(stretches[-1].stop, self._problem.request)
-        if state.steps[FILTER] == 0:
-            self._filter_pair[0] = self.typical
+        if stretches[-1].stop > state.steps[FILTER] and state.held[-1, 0] != FILTER:
+            self._filter_pair[0] = self.typical()
+            state.held[-1] = FILTER, 0
         for number, stretch in enumerate(stretches):
             if number == len(state.states):
                 state.combinations.append(filtered.combinations(stretch))
@@ -64,14 +82,17 @@ class Recurrences:
         """Continue the probe under way to so many steps, and take its overlaps with the states of so many stretches."""
         state, rows, columns = self._state, self.rows, len(probe.adjoints)
         sizes.checked_steps(steps, self._problem.request)
+        is_held = state.held[0, 0] == state.solve and state.held[0, 1] <= state.steps[state.solve]
+        if steps > state.steps[state.solve] and not is_held:
+            probe.forward.apply(self.typical(), self.pair[0], self._pool)
+            state.held[0] = state.solve, 0
         if state.steps[state.solve] == 0:
-            probe.forward.apply(self.typical, self.pair[0], self._pool)
             state.overlaps = np.zeros((rows.groups, 0, 0, columns))
         states = state.states[:stretches]
         self._enlarge_overlaps(states, steps)
         buffered = len(self._buffer) // columns
         buffer = self._buffer[: buffered * columns]
-        most_remembered = sizes.REMEMBERED_BYTES // self._buffer.nbytes if self.can_extend_filter else 0
+        most_remembered = sizes.REMEMBERED_BYTES // self._buffer.nbytes if self.extends_filter else 0
 
         def take(k: int, pool: ThreadPool) -> None:
             vector, target = self.pair[k % 2], buffer[k % buffered * columns :]
@@ -126,9 +147,9 @@ class Recurrences:
         overlaps = state.overlaps * (probe.forward.scale * probe.scales)
         if rows.groups == 1 or not exact:
             return overlaps
-        probe.forward.apply(self.typical, self.pair[0], self._pool)
+        probe.forward.apply(typical := self.typical(), self.pair[0], self._pool)
         rows.take_product(probe.adjoint, self.pair[0], self._buffer[0], self._pool)
-        rows.take(self.typical, self._buffer[1], self._pool)
+        rows.take(typical, self._buffer[1], self._pool)
         estimates = rows.overlaps(self._buffer[1:2], self._buffer[:1], self._pool)[..., None]  # one for each group
         if estimates.min() <= 0:
             return overlaps
@@ -151,9 +172,15 @@ class Recurrences:
         those off. The state can be saved whenever the buffer is empty.
         """
         state, pool, space = self._state, self._pool, hamiltonian.space
-        pair = self._filter_pair if solve == FILTER else self.pair
+        pair, held = (self._filter_pair, state.held[-1]) if solve == FILTER else (self.pair, state.held[0])
         first, squared_norm = int(state.steps[solve]), 0.0
         calm = pool.unstoppable()  # A step is always finished, so that its state can be saved.
+        for k in range(held[1], first) if first < steps else ():
+            calm.threads = pool.threads
+            interval.step(hamiltonian, pair, k, calm)
+            held[1] = k + 1
+            state.replayed[solve] += 1
+            self._offer(pool.stop.is_set())
         for k in range(first, steps):
             calm.threads = pool.threads
             take(k, calm)
@@ -164,15 +191,21 @@ class Recurrences:
                     state.squared_norms[solve] = squared_norm
                 check_growth(squared_norm, state.squared_norms[solve])
             overlap = interval.step(hamiltonian, pair, k, calm)
+            held[1] = k + 1
             if gives_moments:
                 interval.record_moments(state.moments, k, squared_norm, overlap)
             stopping = pool.stop.is_set()
             if stopping or k % buffered == buffered - 1 or k == steps - 1:
                 use(slice(max(first, k - k % buffered), k + 1), calm)
                 state.steps[solve] = k + 1
-                self._problem.checkpoints.offer(state.saved(), stopping)
-            if stopping:
-                raise Stopped
+                self._offer(stopping)
+
+    def _offer(self, stopping: bool) -> None:
+        """Let the state be saved, and end the work if it is `stopping`."""
+        state = self._state
+        self._problem.checkpoints.offer(state.saved(), state.steps + state.replayed, self._pool.stop)
+        if stopping:
+            raise Stopped
 
 
 def _in_buffer(steps: slice, buffered: int) -> slice:

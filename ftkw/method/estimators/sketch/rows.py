@@ -26,7 +26,9 @@ class Rows:
         self.share = self.size / space.size
         self.groups = GROUPS if self.share < 1 else 1
         chance = np.random.default_rng(np.random.SeedSequence(key[0], spawn_key=key[1:]))
-        chosen = chance.permutation(space.size // self._length)[: self.size // self._length]
+        rows = np.arange(count := space.size // self._length, dtype=np.min_scalar_type(count))
+        chance.shuffle(rows)
+        chosen = rows[: self.size // self._length].astype(np.int64)
         self._rows = np.sort(chosen.reshape(self.groups, -1), axis=1).ravel()
 
     def take(self, vector: np.ndarray, out: np.ndarray, pool: ThreadPool) -> None:

@@ -23,16 +23,20 @@ from ftkw.method.records import BaseRecord, Emit, SampleRecord
 _ROUNDING = 30  # units of the last place; a probe that leaves no more of the state has annihilated it
 
 
-def solve_base(problem: ShellProblem, sample: int, base: int, wanted: np.ndarray, pool: ThreadPool, emit: Emit) -> None:
-    """Emit the records of the mask wanted[shell, solve], for one base temperature above zero."""
+def solve_base(
+    problem: ShellProblem, sample: int, base: int, wanted: np.ndarray, room: int, pool: ThreadPool, emit: Emit
+) -> None:
+    """Emit the records of the mask wanted[shell, solve] for one base temperature above zero, within `room` bytes."""
     solves = np.flatnonzero(wanted.any(axis=0)).tolist()
-    margin, saved = MARGIN, problem.checkpoints.load(f"sample-{sample}-{base}", solves)
+    saved = problem.checkpoints.load(f"sample-{sample}-{base}", solves, room)
+    margin, state = MARGIN, SketchState.restored(saved) if saved else None
+    del saved  # It would keep the vectors in memory while a new start takes others.
     while True:
         try:
-            state = SketchState.restored(saved) if saved else begin(problem, sample, base, margin, pool)
+            state = state or begin(problem, sample, base, margin, room, pool)
             return _Sample(problem, sample, base, state, pool).solve(wanted, emit)
         except OutsideInterval:  # Lanczos has not seen the ends of the sample's spectrum.
-            margin, saved = sizes.checked_margin(4 * margin, sample), None
+            margin, state = sizes.checked_margin(4 * margin, sample), None
 
 
 class _Sample:
@@ -40,13 +44,21 @@ class _Sample:
 
     def __init__(self, problem: ShellProblem, sample: int, base: int, state: SketchState, pool: ThreadPool) -> None:
         self._problem, self._sample, self._base, self._state, self._pool = problem, sample, base, state, pool
-        interval, request = Interval(state.centre, state.half_width), problem.request
+        interval, request = state.interval, problem.request
         self._filtered = Filtered(problem.grid, interval, state.shells, request.tolerance)
         self._durations = sizes.durations(problem.stage(sample) or sizes.plain_stage(problem.grid, request), interval)
-        self._recurrences = Recurrences(problem, sample, state, pool)
-        prepared = self._durations[:1] if self._recurrences.can_extend_filter else self._durations
-        self._recurrences.filter(self._filtered, self._filtered.stretches(prepared))
+        self._recurrences = Recurrences(problem, sample, base, state, pool)
+        self._prepare_filter(1)
         self._weights = self._base_record()
+
+    def _prepare_filter(self, count: int) -> None:
+        """Take the steps of the filter that the first `count` durations need, and more if going on would be dear."""
+        state, durations, filtered = self._state, self._durations, self._filtered
+        if self._recurrences.extends_filter and state.is_lean:
+            durations = sizes.lean_durations(durations, count, state.interval, self._problem.request)
+        elif self._recurrences.extends_filter:
+            durations = durations[:count]
+        self._recurrences.filter(filtered, filtered.stretches(durations))
 
     def solve(self, wanted: np.ndarray, emit: Emit) -> None:
         """Finish the solves of the mask wanted[shell, solve], and emit their records."""
@@ -90,7 +102,7 @@ class _Sample:
         while True:
             durations = self._durations[: state.extensions + 1]
             stretches = self._filtered.stretches(durations)
-            recurrences.filter(self._filtered, stretches)
+            self._prepare_filter(len(durations))
             margin = sizes.checked_margin(MARGIN * (4**state.widenings - 1), self._sample)
             interval = Interval(state.centre, state.half_width * (1 + 2 * margin))
             try:

@@ -16,7 +16,6 @@ from ftkw.statistics.quadrature import Quadrature
 
 BUFFERED_STEPS = 32  # of the filter, whose sketched vectors enter one matrix product
 QUADRATURE_STEPS = 48  # the fewest, with which a sample finds the ends of its spectrum
-WHOLE_VECTORS = 3  # the typical state, and the pair of a recurrence
 REMEMBERED_BYTES = 1 << 27  # for the sketches of a probe's first steps, while the filter may still be extended
 MARGIN = 0.02  # of the bandwidth, beyond each end that Lanczos has found
 REVIVAL_DAMPING = 10  # A signal that returns after eta has damped it by this factor has lost 99% of its weight.
@@ -25,6 +24,7 @@ _MOST_MARGIN = 10.0
 _MOST_BUFFERED, _BUFFER_BYTES = 128, 1 << 26
 _GROWTH = 1.25  # from one duration to the next
 _FEWEST_STEPS = 40
+_LEAN_GROWTH = 3  # from one duration for which a lean sample prepares its filter to the next
 
 
 def interval_for(grid: Grid, low: float, high: float, margin: float = MARGIN) -> Interval:
@@ -73,8 +73,21 @@ def durations(stage: Stage, interval: Interval) -> list[float]:
     return times
 
 
+def lean_durations(ladder: list[float], count: int, interval: Interval, request: GreenRequest) -> list[float]:
+    """Return those durations of a ladder for which a lean sample prepares its filter, if it needs the first `count`.
+
+    To go on, it must take all steps of the filter and of the probe again. So it goes on seldom and far, but of
+    its own accord no further than a sharp line needs, for which its memory was set aside.
+    """
+    longest = max(ladder[0], _LEAN_GROWTH * _FEWEST_STEPS / interval.half)
+    while longest < ladder[count - 1]:
+        longest *= _LEAN_GROWTH
+    longest = min(longest, max(ladder[count - 1], damping_time(request.eta, 1 / request.tolerance)))
+    return [duration for duration in ladder if duration <= longest]
+
+
 def extends_filter(grid: Grid, stage: Stage | None) -> bool:
-    """Tell whether the filter's recurrence keeps a pair of vectors of its own, to go on when a probe does."""
+    """Tell whether the filter's recurrence may have to go on when a probe does."""
     return stage is not None and not grid.smears and stage.longest > stage.shortest
 
 
