@@ -115,7 +115,7 @@ class TiledBlock(Block):
             remaining = scipy.linalg.null_space((remaining @ by_tile[:, tile, index])[None]).T @ remaining
 
         def wave_functions(configurations: np.ndarray) -> np.ndarray:
-            tiles, elements, indices = tiling.locate(configurations)
+            tiles, elements, indices = next(tiling.locate(configurations))
             tables = self._sector_tables
             return by_tile[:, tiles, indices] * tables.phases[elements] * tables.roots[tiles]
 

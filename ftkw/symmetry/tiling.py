@@ -145,13 +145,20 @@ class Tiling:
         span = Span(self.basis)
         return [span.split(1 << site)[1] for site in range(self.group.spins)]
 
-    def locate(self, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Find where the amplitude psi(s) = chi(h)^* psi(h s) is stored. Return the tile, h, and the index of h s."""
-        images = np.array([self.group.move(element, configurations) for element in range(self.group.elements)])
-        elements = (images & self.outer_mask).argmin(axis=0)
-        stored = np.take_along_axis(images, elements[None], 0)[0]
-        tiles = np.searchsorted(self.representatives, stored & self.outer_mask)
-        return tiles, elements, self.coordinates(stored) % 2**self.bits
+    def locate(self, configurations: np.ndarray, flips: Sequence[int] = (0,)) -> Iterator[tuple[np.ndarray, ...]]:
+        """Find where psi(s) = chi(h)^* psi(h s) is stored, for s = configurations ^ flip and each flip in turn.
+
+        Yield the tile, h, and the index of h s. An element moves the configurations and the flip apart, and only once.
+        """
+        elements, bits = np.arange(self.group.elements), self.group.elements.bit_length()
+        images = np.array([self.group.move(element, configurations) for element in elements.tolist()])
+        moved = np.array([self.group.move(element, np.array([0, *flips])) for element in elements.tolist()])
+        keys = (images & self.outer_mask) << bits | elements[:, None]  # The least has the first of the best elements.
+        for changes in (moved[:, 1:] ^ moved[:, :1]).T:
+            best = (keys ^ ((changes & self.outer_mask) << bits)[:, None]).min(axis=0) % 2**bits
+            stored = np.take_along_axis(images, best[None], 0)[0] ^ changes[best]
+            tiles = np.searchsorted(self.representatives, stored & self.outer_mask)
+            yield tiles, best, self.coordinates(stored) % 2**self.bits
 
     def index_maps(self) -> np.ndarray:
         """Return the linear map that each translation induces on the index within a tile, as [translation, bit]."""

@@ -61,12 +61,12 @@ def test_the_resolved_input_repeats_the_job_and_a_smaller_error_adds_to_it(cli):
 
 
 def test_a_base_temperature_that_has_enough_pauses_and_its_mean_stays_right(cli):
-    cli("run", write([0.02, 0.3, 1.0], 0.035, solver={"exact_states": 6}))
+    cli("run", write([0.02, 0.3, 1.0], 0.02, solver={"exact_states": 6}))
     with ftkw.load("job.h5") as result:
         active = (~result.header.idle).sum(axis=1)
         assert active[0] == 0 < active[1] < active[2] and active[2] > 24
         for temperature in (0.02, 0.3, 1.0):
-            assert distance(result.spectra(temperature).S[0, 0], exact(temperature)) < 0.035
+            assert distance(result.spectra(temperature).S[0, 0], exact(temperature)) < 0.02
 
 
 def test_a_file_made_at_zero_serves_only_where_nothing_else_is_excited(cli):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ftkw.symmetry.tiling import Tiling
 # A "location" is three integers: a tile, an element g of the group, and a shift in words. It stands for the
 # amplitudes chi(g)* x[tile, M i ^ shift], where M is the linear map that g induces on the index i within a tile.
 TILE, ELEMENT, SHIFT = range(3)
+_TILES_AT_ONCE = 1 << 13  # Their images under all elements then stay in the cache.
 
 
 class SectorTables(NamedTuple):
@@ -56,10 +58,14 @@ class Layout:
         """For the tiles of each parity in turn, the bits that `within_tile` puts above the index in a tile."""
         return self.tiling.coordinates(self._origins) >> self.tiling.bits
 
-    def locate(self, flip: int) -> np.ndarray:
-        """Return for the tiles of each parity in turn the location of the amplitudes that this flip brings to it."""
-        tiles, elements, indices = self.tiling.locate(self._origins ^ flip)
-        return np.column_stack([tiles, elements, indices << self.word_bits]).astype(np.int32)
+    def locate(self, flips: Sequence[int]) -> np.ndarray:
+        """Return the location of the amplitudes that each flip brings, as [tile of each parity in turn, flip, 3]."""
+        locations = np.empty((len(self._origins), len(flips), 3), np.int32)
+        for start in range(0, len(locations), _TILES_AT_ONCE):
+            some = slice(start, start + _TILES_AT_ONCE)
+            for k, (tiles, elements, indices) in enumerate(self.tiling.locate(self._origins[some], flips)):
+                locations[some, k] = np.column_stack([tiles, elements, indices << self.word_bits])
+        return locations
 
     def shift(self, flip: int) -> int:
         """Return what a flip does to the index of a word within a tile."""
@@ -73,7 +79,7 @@ class Layout:
         return [PauliSum(terms.spins, strings) for _, strings in sorted(by_outer_flip.items())]
 
     def within_tile(self, terms: PauliSum, located_flip: int) -> PauliSum:
-        """Return what terms of one source still do once their source is read at `locate(located_flip)`.
+        """Return what terms of one source still do once their source is read at `locate([located_flip])`.
 
         The result is a real operator on the numbers of a tile. Its signs also read the `tile_numbers` above those.
         """

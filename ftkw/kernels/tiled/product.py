@@ -42,13 +42,14 @@ class Stages(NamedTuple):
 def tabulate(terms: PauliSum, layout: Layout) -> list[tuple[PauliTables, Stages]]:
     """Return the first two arguments of `product`, for each parity of the target sector."""
     bundles: list[Bundle] = []
-    locations, bounds = [], [0]
+    located_flips, bounds = [], [0]
     for stage_terms in layout.by_source(terms):
         located_flip = min(flip for flip, _ in stage_terms.terms)  # gathering does this flip, and the tables the rest
         bundles += bundles_of(layout.within_tile(stage_terms, located_flip), layout.dtype, layout.tile_length)
-        locations.append(layout.locate(located_flip))
+        located_flips.append(located_flip)
         bounds.append(len(bundles))
-    tables, sources = tables_of(bundles, layout.dtype, layout.tile_length, layout.tile_numbers), np.stack(locations, 1)
+    tables = tables_of(bundles, layout.dtype, layout.tile_length, layout.tile_numbers)
+    sources = layout.locate(located_flips)
     vanishes = np.logical_and.reduceat(tables.tile_entries < 0, bounds[:-1], axis=1)
     sources[vanishes, TILE] = -1
     by_parity = zip(np.split(tables.tile_entries, layout.parities), np.split(sources, layout.parities), strict=True)

@@ -41,8 +41,9 @@ def tailor(terms: PauliSum, layout: Layout) -> list[Callable[..., None]]:
         stages = _divide(source_terms, layout)
         for place, (located_flip, stage_terms) in enumerate(stages):
             builder.add_stage(located_flip, layout.within_tile(stage_terms, located_flip), (place, len(stages)))
-    sources = np.split(np.stack(builder.sources, axis=1), layout.parities)
-    entries = np.split(np.array(builder.entries, np.int32).T.copy(), layout.parities)
+    locations = layout.locate(builder.located_flips)
+    locations[~np.column_stack(builder.is_needed), TILE] = -1
+    sources, entries = (np.split(each, layout.parities) for each in (locations, np.column_stack(builder.entries)))
     coefficients = builder.tables.joined(layout.dtype)
     next_stages = np.array([k + stage.share[1] - stage.share[0] for k, stage in enumerate(builder.stages)])
     code = encode(builder.stages, layout.tile_words, layout.is_complex, layout.tiling.keeps_lanes, register_words())
@@ -76,14 +77,14 @@ class _Builder:
         self._words = register_words()
         self._chunk_length = CHUNK_WORDS // self._number_words
         self.stages: list[Stage] = []
-        self.sources: list[np.ndarray] = []
+        self.located_flips: list[int] = []
+        self.is_needed: list[np.ndarray] = []  # [stage, tile]
         self.entries: list[np.ndarray] = []
         self.tables = JoinedTables()
 
     def add_stage(self, located_flip: int, terms: PauliSum, share: tuple[int, int]) -> None:
         """Add a stage, given its terms as `Layout.within_tile` writes them."""
-        sources = self._layout.locate(located_flip)
-        is_needed = np.full(len(sources), len(self.stages) == 0)  # the first stage also clears each tile's sums
+        is_needed = np.full(len(self._layout.tile_numbers), not self.stages)  # The first stage also clears the sums.
         unrolled_terms = []
         for flip, bundles in self._bundles_by_flip(terms).items():
             unrolled_terms.append(Term(flip, []))
@@ -91,8 +92,8 @@ class _Builder:
                 masks, acts = self._tabulate(strings)
                 unrolled_terms[-1].bundles.append((len(self.entries) - 1, masks))
                 is_needed |= acts
-        sources[~is_needed, TILE] = -1
-        self.sources.append(sources)
+        self.located_flips.append(located_flip)
+        self.is_needed.append(is_needed)
         self.stages.append(
             Stage(*self._loop_over(unrolled_terms), unrolled_terms, self._layout.shift(located_flip), share)
         )
@@ -115,7 +116,8 @@ class _Builder:
         table, masks = coefficient_table(strings, length, np.arange(length))
         tile_parities = parities(self._layout.tile_numbers * tile_length, masks)
         register_parities = parities(np.arange(0, tile_length, length), masks)
-        self.entries.append((self.tables.append(table) + tile_parities * length) * self._number_words)
+        entries = (self.tables.append(table) + tile_parities * length) * self._number_words
+        self.entries.append(entries.astype(np.int32))
         word_masks = [mask % tile_length * self._number_words for mask in masks]
         return word_masks, acts_on_tiles(table, tile_parities, register_parities)
 
