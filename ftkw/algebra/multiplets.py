@@ -78,6 +78,17 @@ class Multiplets:
         """Return the sum of the digits. For spins 1/2 that is the number of spins that point down."""
         return np.bitwise_count(states) if self.are_halves else self._digit_sums([1] * len(self.twice), states)
 
+    def with_lowerings(self, count: int) -> np.ndarray:
+        """Return the states whose digits add up to `count`, in rising order."""
+        by_sum = {0: np.zeros(1, np.int64)}  # the states of the sites so far that can still reach it
+        for site, (twice, stride) in enumerate(zip(self.twice, self.strides, strict=False)):
+            sums = range(max(0, count - (self.bits - self.starts[site + 1])), min(count, self.starts[site + 1]) + 1)
+            by_sum = {
+                total: np.concatenate([by_sum[total - d] + d * stride for d in range(twice + 1) if total - d in by_sum])
+                for total in sums
+            }
+        return by_sum[count]
+
     def move(self, bits: Sequence[int], flips: bool, states: np.ndarray) -> np.ndarray:
         """Return the states after a permutation of the bits, as `on_bits` gives it, and then perhaps S^z -> -S^z."""
         if self.are_halves:

@@ -32,8 +32,8 @@ def listed(temperatures: Temperatures) -> list[float]:
     """Return a number, sequence or array of temperatures as a flat list. One like "15K" becomes `Kelvin`."""
 
     def number(entry: Any) -> float:
-        bare, marked = without_kelvin(entry) if isinstance(entry, str) else (entry, isinstance(entry, Kelvin))
-        return Kelvin(bare) if marked else float(bare)
+        bare, marked = without_kelvin(entry) if isinstance(entry, str) else (entry, int(isinstance(entry, Kelvin)))
+        return Kelvin(float(bare) / marked) if marked else float(bare)
 
     try:
         values = [number(entry) for entry in np.asarray(temperatures, object).flat]

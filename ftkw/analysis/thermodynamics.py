@@ -91,26 +91,44 @@ def thermal(
     those of the ground level with equal weights, and ln Z has no value. With `counts`, each quadrature is the sum over
     so many samples.
     """
-    lowest, is_ground = densities.lowest, math.isinf(beta)
-    log_shift, beta = (np.nan, 0.0) if is_ground else (beta * lowest, beta)
+    sampled, exact = boltzmann_sums(densities, beta, draws, counts)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return sampled.map(lambda sums: from_boltzmann_sums(sums + exact, beta, densities.lowest, log2_states))
+
+
+def boltzmann_sums(
+    densities: Densities,
+    beta: float,
+    draws: Sequence[Draw] | None,
+    counts: np.ndarray | None = None,
+    equal: float | None = None,
+) -> tuple[Estimate, np.ndarray]:
+    """Return the traces of the Boltzmann factor times 1, E, E^2 and itself, for the samples and for the exact states.
+
+    E is counted from the lowest node. At T = 0 the factor is 1 for the energies within `equal` of that.
+    """
+    equal = DEGENERATE * densities.bandwidth if equal is None else equal
 
     def functions(energies: np.ndarray) -> list[np.ndarray]:
-        excitations = energies - lowest
-        factors = 1.0 * (excitations <= DEGENERATE * densities.bandwidth) if is_ground else np.exp(-beta * excitations)
+        excitations = energies - densities.lowest
+        factors = 1.0 * (excitations <= equal) if math.isinf(beta) else np.exp(-beta * excitations)
         return [factors * x for x in (1, excitations, excitations**2, factors)]
 
-    def quantities(means: np.ndarray) -> np.ndarray:
-        z, first_moment, second_moment, z_at_twice_beta = np.moveaxis(means, -1, 0)
-        excitation = first_moment / z
-        log_z = np.log(z) + log2_states * math.log(2)  # The weights of a quadrature add up to 1.
-        heat_capacity = beta**2 * np.maximum(second_moment / z - excitation**2, 0)
-        entropy = log_z + beta * excitation
-        purity = z_at_twice_beta / z / z / 2**log2_states
-        return np.stack([lowest + excitation, heat_capacity, entropy, log_z - log_shift, purity], axis=-1)
-
-    exact = np.array(functions(densities.exact.nodes)) @ densities.exact.weights if densities.exact else 0.0
+    exact = np.array(functions(densities.exact.nodes)) @ densities.exact.weights if densities.exact else np.zeros(4)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return _means(densities.traces(functions), draws, counts).map(lambda means: quantities(means + exact))
+        return _means(densities.traces(functions), draws, counts), exact
+
+
+def from_boltzmann_sums(sums: np.ndarray, beta: float, lowest: float | np.ndarray, log2_states: float) -> np.ndarray:
+    """Turn the last axis, of the `boltzmann_sums` about the energy `lowest`, into the quantities in COLUMNS."""
+    log_shift, beta = (np.nan, 0.0) if math.isinf(beta) else (beta * lowest, beta)
+    z, first_moment, second_moment, z_at_twice_beta = np.moveaxis(sums, -1, 0)
+    excitation = first_moment / z
+    log_z = np.log(z) + log2_states * math.log(2)  # The weights of a quadrature add up to 1.
+    heat_capacity = beta**2 * np.maximum(second_moment / z - excitation**2, 0)
+    entropy = log_z + beta * excitation
+    purity = z_at_twice_beta / z / z / 2**log2_states
+    return np.stack([lowest + excitation, heat_capacity, entropy, log_z - log_shift, purity], axis=-1)
 
 
 def magnetic(
@@ -135,6 +153,20 @@ def magnetic(
 
     with np.errstate(invalid="ignore", divide="ignore"):
         return _means(traces, draws).map(derivatives)
+
+
+def with_reversed(direct: Estimate, reversed_: Estimate) -> Estimate:
+    """Average M and chi with those that the same random vectors give once every spin of H is reversed.
+
+    A random vector has a moment of its own, which stays as the field goes to zero. It is the same in both, and cancels.
+    """
+    signs = np.array([-1, 1])
+    replicas = (
+        None
+        if direct.replicas is None or reversed_.replicas is None
+        else (direct.replicas + signs * reversed_.replicas) / 2
+    )
+    return Estimate((direct.value + signs * reversed_.value) / 2, replicas, direct.strata)
 
 
 def powder_average(along_axes: Sequence[Estimate]) -> Estimate:

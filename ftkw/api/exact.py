@@ -6,11 +6,16 @@ import contextlib
 from typing import Any
 
 from ftkw.analysis.averages import Temperatures, listed
+from ftkw.analysis.tables.derived import Names
+from ftkw.analysis.tables.stacking import Swept
 from ftkw.analysis.tables.table import Table
-from ftkw.api.arguments import Direction, direction_text
+from ftkw.api.arguments import Direction
+from ftkw.api.reporting import reporting_to
+from ftkw.api.sweeps.solvers import exact_solver
+from ftkw.api.sweeps.thermodynamics import thermodynamics_of_all
 from ftkw.input.job import Job
 from ftkw.method.exact.lehmann import Averages
-from ftkw.running.exact import Canonical, exact_thermodynamics
+from ftkw.running.exact import Canonical
 from ftkw.running.report import Report
 from ftkw.storage.description import describe_model
 
@@ -35,15 +40,23 @@ class Exact(Canonical, contextlib.AbstractContextManager):
         return self._job.resolved_magnet() if self._job.given.spectrum is None else self._job.resolved()
 
     def thermodynamics(
-        self, temperatures: Temperatures, direction: Direction = None, *, per: str | None = None
+        self,
+        temperatures: Temperatures,
+        direction: Direction = None,
+        *,
+        per: str | None = None,
+        with_columns: Names = None,
     ) -> Table:
         """The columns of `ftkw.thermo`, from Z = sum_n exp(-E_n/T) over all levels. The input needs no [spectrum].
 
         >>> print(ftkw.exact(dimer).thermodynamics([0, float("inf")])["entropy"].round(4))
         [0.     1.3863]
         """
-        along = direction_text(direction)
-        table = exact_thermodynamics(self._job, listed(temperatures), along, self._threads, self._warn, per)
+        solver, jobs = exact_solver(lambda *_: None), Swept.single(self._job)
+        with reporting_to(self._report):
+            table = thermodynamics_of_all(
+                jobs, solver, listed(temperatures), direction, per, with_columns, self._threads, True
+            )
         self._describe("thermo")
         return table
 

@@ -18,10 +18,11 @@ from ftkw.analysis.figures.cluster import cluster_figure
 from ftkw.analysis.figures.curves import distribution_figure, residual_figure, spectra_figure, thermo_figure
 from ftkw.analysis.figures.maps import slices_figure, sweep_figure
 from ftkw.analysis.figures.style import MOST_PANELS, STYLE, caption
-from ftkw.analysis.figures.swept import swept_map, swept_spectra, swept_thermo_figure
-from ftkw.analysis.tables.amounts import per_amount
+from ftkw.analysis.figures.swept import swept_map, swept_spectra, swept_thermo_figure, thermo_map
+from ftkw.analysis.tables.amounts import DERIVED, per_amount
 from ftkw.analysis.tables.comparison import objections, same_temperature
 from ftkw.analysis.tables.contents import Contents
+from ftkw.analysis.tables.derived import derived_names, with_derived
 from ftkw.analysis.tables.stacking import Swept, swept_key
 from ftkw.analysis.tables.table import Spectra, Table, pick
 from ftkw.api.fits import fit, select_fits
@@ -215,19 +216,38 @@ def thermo(
     against: str | None = None,
     columns: Sequence[str] = (),
     by: str | None = None,
+    as_map: bool = False,
     **given: Any,
 ) -> Figure:
     """Draw thermodynamics, from tables of `ftkw thermo` or, with -T, from result files."""
     by_name = _thermo_tables(files, by, temperatures, **given)
-    tables = {name.replace("$", r"\$"): table for name, table in by_name.items()}
+    tables = {name.replace("$", r"\$"): _with_columns(table, columns) for name, table in by_name.items()}
     key, *others = {swept_key(table, by) for table in tables.values()}
     if others:
         raise InputError("these tables are not sweeps over one key. Draw them separately.")
+    if as_map and (against or not key or len(tables) > 1):
+        raise InputError(
+            "--map draws one table of a sweep over T and its key. Give one, made with --sweep, and no --against."
+        )
+    if key and as_map:
+        return thermo_map(next(iter(tables.values())), key, columns)
     if key:
         return swept_thermo_figure(tables, key, against, columns)
     if against and against.upper() != "T":
         raise InputError(f"--against {against}: this is no sweep. Make the table with --sweep, or give --by {against}.")
     return thermo_figure(tables, columns)
+
+
+def _with_columns(table: Table, columns: Sequence[str]) -> Table:
+    """Add those columns of `--with` that are to be drawn, and that the table lacks."""
+    if not (names := [name for name in columns if name in DERIVED and name not in table.columns]):
+        return table
+    derived_names(names, "susceptibility" in table.columns, "Make it with --direction")
+    if (key := swept_key(table)) and key.lower() == "model.field_strength":
+        return with_derived(table, names, table[key])
+    if "M_over_H" in names:
+        raise InputError("--column M_over_H: the table does not hold it. Make it with --with M_over_H, and any --per.")
+    return with_derived(table, names)
 
 
 def _thermo_tables(

@@ -29,6 +29,7 @@ from ftkw.analysis.split_level import spectrum_warning
 from ftkw.analysis.stored_thermodynamics import StoredThermodynamics
 from ftkw.analysis.tables.amounts import check_per, per_amount
 from ftkw.analysis.tables.contents import Contents
+from ftkw.analysis.tables.derived import Names, derived_names, with_derived
 from ftkw.analysis.tables.table import Spectra, Table
 from ftkw.analysis.thermodynamics import thermo_table, too_cold
 from ftkw.errors import InputError
@@ -298,7 +299,9 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
         table = Table(dict(zip(("T", "energy", "probability", "error"), np.hstack(parts), strict=True)), units)
         return self._contents.distribution(table)
 
-    def thermodynamics(self, temperatures: Temperatures, *, per: str | None = None) -> Table:
+    def thermodynamics(
+        self, temperatures: Temperatures, *, per: str | None = None, with_columns: Names = None
+    ) -> Table:
         """Return the table of `ftkw.thermo` without its magnetic columns, from Z = Tr exp(-H/T).
 
         Z comes from the exact states and each sample's Lanczos quadrature, which covers every energy whatever the
@@ -309,10 +312,14 @@ class Result(ThermalAverages, contextlib.AbstractContextManager):
         """
         values = listed(temperatures)
         check_per(per, self._units, magnetic=False)
+        names = derived_names(
+            with_columns, False, "A result file gives only C_over_T. Use `ftkw thermo` with --direction"
+        )
         thermals, diagnostics = zip(*(self._thermal(t) for t in values), strict=True)
         for warning in temperature_warnings(values, diagnostics):
             self._warn(warning)
-        return per_amount(self._contents.thermodynamics(thermo_table(values, self._units, thermals)), per)
+        table = self._contents.thermodynamics(thermo_table(values, self._units, thermals))
+        return with_derived(per_amount(table, per), names)
 
     def _thermal(self, temperature: float) -> tuple[Estimate, Diagnostics]:
         try:

@@ -41,6 +41,8 @@ class Basis(ABC):
     is real, the momenta k and -k have the same spectrum, and only one of the two is listed in `sectors`.
     """
 
+    also_kept: tuple[PauliSum, ...] = ()  # operators that a symmetry must keep beside H, to map blocks onto blocks
+
     def __init__(
         self, hamiltonians: Sequence[PauliSum], dtype: np.dtype, multiplets: Multiplets, symmetry: Symmetry | None
     ) -> None:

@@ -60,7 +60,16 @@ direction = click.option(
 per = click.option(
     "--per",
     type=click.Choice(["site", "mole"], case_sensitive=False),
-    help="Thermodynamics for one site, or for a mole of sites. Default: for the whole cluster.",
+    help="Thermodynamics for one site, or for a mole of formula units. Default: for the whole cluster.",
+)
+with_columns = click.option(
+    "--with",
+    "with_columns",
+    type=readable,
+    multiple=True,
+    callback=lambda _context, _option, given: ",".join(given) or None,
+    metavar="NAMES",
+    help="Further columns of thermodynamics: chi_T, inverse_chi, mu_eff, M_over_H, C_over_T.",
 )
 imaginary = click.option("--imag", "imaginary", is_flag=True, help="The imaginary part of an off-diagonal spectrum.")
 window = click.option(
@@ -75,7 +84,7 @@ def temperatures(required: bool = True) -> Any:
         metavar="TEMPS",
         required=required,
         callback=lambda _context, _option, text: None if text is None else temperature_list(text),
-        help="0.1,0.2,inf, or 0.1:10:50 for 50 log-spaced values; 15K where they are in kelvin.",
+        help="0.1,0.2,inf, or 0.1:10:50 for 50 log-spaced values; 15K or 60mK where they are in kelvin.",
     )
 
 
@@ -96,7 +105,7 @@ def only_for_thermo(name: str, **given: str | None) -> None:
     """Refuse these options for any table but that of `--thermo`."""
     for option, value in given.items():
         if value is not None and name != "thermo":
-            raise click.UsageError(f"--{option} belongs to --thermo. Add that, or remove it.")
+            raise click.UsageError(f"--{option.removesuffix('_columns')} belongs to --thermo. Add that, or remove it.")
 
 
 def of_spectra(function: Any) -> Any:

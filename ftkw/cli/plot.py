@@ -85,6 +85,7 @@ _figure(
     options.per,
     click.option("--column", "columns", metavar="NAME", multiple=True, help="Only this quantity; may be repeated."),
     click.option("--against", metavar="T|KEY", help="The horizontal axis of a sweep. Default: that with more values."),
+    click.option("--map", "as_map", is_flag=True, help="Colours over T and the key of a sweep, in place of curves."),
     metavar="FILE...",
 )
 _figure(

@@ -18,18 +18,29 @@ _FIRST_EXAMPLE = "kitaev12"
 
 @click.command()
 @options.input_file
+@click.option(
+    "--for",
+    "for_",
+    type=click.Choice(["run", "thermo", "exact", "levels"], case_sensitive=False),
+    default="run",
+    help="The command to forecast, with the next four of its options. Default: run.",
+)
+@options.temperatures(required=False)
+@options.direction
+@click.option("--thermo", is_flag=True, help="The thermodynamics of `exact`, not its spectra.")
+@click.option("--count", type=int, metavar="N", help="How many energies `levels` is to find.")
 @options.overrides
 @options.sweep
 @options.threads
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for scripts.")
-def check(source: Path, overrides: tuple[str, ...], sweep: str | None, threads: int | None, as_json: bool) -> None:
+def check(source: Path, as_json: bool, **given: Any) -> None:
     """Validate an input; print the job, its memory and its time."""
     import json
 
     from ftkw.api.inputs import check
 
-    forecast = check(source, overrides=overrides, threads=threads, sweep=sweep)
-    lines = _check_lines if sweep is None else _sweep_lines
+    forecast = check(source, **given)
+    lines = _sweep_lines if "jobs" in forecast else _check_lines
     click.echo(json.dumps(forecast, indent=2) if as_json else "\n".join(lines(forecast)))
 
 
@@ -59,12 +70,17 @@ def _check_lines(forecast: dict[str, Any]) -> Iterator[str]:
             "", ["{}-{} ({}) ".format(*pair["sites"], " + ".join(pair["bonds"])) for pair in forecast["added_up"]]
         )
     yield _wrapped("allowed q", [_point(q) for q in forecast["allowed_momenta"]])
-    if "seconds" in forecast:
+    if "for" in forecast:
+        low, high = map(clock, forecast["seconds_range"])
+        yield f"work      {forecast['calculations']} calculation(s) of `{forecast['for']}`: {forecast['work']}"
+        yield f"memory    about {size_text(forecast['memory_bytes'])}"
+        yield f"time      about {clock(forecast['seconds'])} ({low} to {high}) on {forecast['threads']} thread(s)"
+    elif "seconds" in forecast:
         memory, least, enough = (size_text(forecast[f"{kind}memory_bytes"]) for kind in ("", "least_", "enough_"))
         yield f"memory    {memory} at the peak; solver.memory must be {least} at least, and over {enough} gains nothing"
         yield f"file      {size_text(forecast['file_bytes'])}, and as much again for the journal until the end"
         if forecast["checkpoint_bytes"]:
-            yield f"          {size_text(forecast['checkpoint_bytes'])} more for the checkpoints inside a sample"
+            yield f"          {size_text(forecast['checkpoint_bytes'])} more on the disk for its checkpoints"
         reasons = {"size": "from a smaller cluster", "threads": "to more threads than there are here"}
         basis = " and ".join(reasons[kind] for kind in forecast["extrapolated_in"])
         basis = f"extrapolated {basis}" if basis else "from a few products timed here"

@@ -21,6 +21,7 @@ from ftkw.errors import RunError
 @options.quantities
 @click.option("--distribution", is_flag=True, help="The probability of each shell.")
 @options.per
+@options.with_columns
 @options.table_file
 @options.about
 def reweight(
@@ -30,6 +31,7 @@ def reweight(
     component: str | None,
     imaginary: bool,
     per: str | None,
+    with_columns: str | None,
     output: Path | None,
     about: bool | None,
     **flags: bool,
@@ -40,10 +42,19 @@ def reweight(
 
     given = options.take_of_spectra(flags)
     name = options.chosen(flags, component, imaginary)
-    options.only_for_thermo(name, per=per)
+    options.only_for_thermo(name, per=per, with_columns=with_columns)
     check_output(output)
     results = results_in(files, by)
-    table = named_table(results, name, temperatures, component=component, imaginary=imaginary, per=per, **given)
+    table = named_table(
+        results,
+        name,
+        temperatures,
+        component=component,
+        imaginary=imaginary,
+        per=per,
+        with_columns=with_columns,
+        **given,
+    )
     save_table(table, output, about)
 
 
@@ -52,6 +63,7 @@ def reweight(
 @options.temperatures()
 @options.direction
 @options.per
+@options.with_columns
 @options.overrides
 @options.sweep
 @options.threads
@@ -62,6 +74,7 @@ def thermo(
     temperatures: list[float],
     direction: str | None,
     per: str | None,
+    with_columns: str | None,
     overrides: tuple[str, ...],
     sweep: str | None,
     threads: int | None,
@@ -73,7 +86,16 @@ def thermo(
     from ftkw.api.tables import check_output, save_table
 
     check_output(output)
-    table = thermo(source, temperatures, direction, per=per, overrides=overrides, threads=threads, sweep=sweep)
+    table = thermo(
+        source,
+        temperatures,
+        direction,
+        per=per,
+        with_columns=with_columns,
+        overrides=overrides,
+        threads=threads,
+        sweep=sweep,
+    )
     save_table(table, output, about)
 
 
@@ -111,6 +133,7 @@ def levels(
 @options.quantities
 @options.direction
 @options.per
+@options.with_columns
 @options.overrides
 @options.sweep
 @options.threads
@@ -123,6 +146,7 @@ def exact(
     imaginary: bool,
     direction: str | None,
     per: str | None,
+    with_columns: str | None,
     overrides: tuple[str, ...],
     sweep: str | None,
     threads: int | None,
@@ -136,11 +160,19 @@ def exact(
 
     given = options.take_of_spectra(flags)
     name = options.chosen(flags, component, imaginary)
-    options.only_for_thermo(name, direction=direction, per=per)
+    options.only_for_thermo(name, direction=direction, per=per, with_columns=with_columns)
     check_output(output)
     results = exact_results(source, overrides, threads, sweep)
     table = named_table(
-        results, name, temperatures, component=component, imaginary=imaginary, direction=direction, per=per, **given
+        results,
+        name,
+        temperatures,
+        component=component,
+        imaginary=imaginary,
+        direction=direction,
+        per=per,
+        with_columns=with_columns,
+        **given,
     )
     save_table(table, output, about)
 

@@ -12,6 +12,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ftkw.errors import InputError
 from ftkw.input import limits
 from ftkw.input.magnet import Magnet, build_magnet
@@ -149,6 +151,16 @@ class Job:
             section, key = name.split(".")
             given = given.model_copy(update={section: getattr(given, section).model_copy(update={key: value})})
         return self._with_input(given)
+
+    @property
+    def field_strength(self) -> float:
+        """The size of the field, with the sign of `model.field_strength`."""
+        given = self.given.model.field_strength
+        return math.hypot(*self.magnet.field) if given is None else given
+
+    def in_field(self, field: np.ndarray) -> Job:
+        """Return the same job with its magnet in another field, in the spin axes. The input stays as it was typed."""
+        return dataclasses.replace(self, magnet=self.magnet.in_field(field))
 
     def without_choices(self) -> Job:
         """The same job with all of CHOSEN_KEYS left out."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,21 @@ class Magnet:
     hamiltonian: PauliSum
     products: tuple[list[Product], ...] = ()  # of each entry of model.terms
     site_tables: tuple[SiteTable, ...] = ()  # [[model.sites]]
+    parts: tuple[PauliSum, ...] = ()  # of H, but for the Zeeman term
+
+    @cached_property
+    def without_field(self) -> PauliSum:
+        return PauliSum.total(self.cluster.bits, self.parts)
+
+    @property
+    def moment_tensors(self) -> np.ndarray:
+        """The matrices [site, field, spin] that couple a field in the input's unit to the spins."""
+        return self.units.bohr_magneton * self.g if self.units.field else np.broadcast_to(np.eye(3), self.g.shape)
+
+    def in_field(self, field: np.ndarray) -> Magnet:
+        """Return the same magnet in another field, which is given in the spin axes."""
+        parts = (self.without_field,)
+        return replace(self, field=field, hamiltonian=parts[0] + self.moment(-field), parts=parts)
 
     def moment(self, direction: np.ndarray) -> PauliSum:
         """Minus the derivative of H by the field along `direction`."""
@@ -80,20 +96,39 @@ def build_magnet(given: Input) -> Magnet:
             remedy = "their sum is not Hermitian; add the adjoint of each product, with the same digits"
             refuse("model.terms", model.terms, remedy)
         terms = [hermitian_part(total)]
-    parts = [*(bond.operator(cluster) for bond in bonds), _moment(cluster, units, g, -field), *terms]
+    exchanges = [bond.operator(cluster) for bond in bonds]
     anisotropies = enumerate(site_values(model, "anisotropy", len(cluster.lattice.basis)) * len(cluster.cells))
-    parts += [single_ion(cluster, site, np.array(matrix)) for site, matrix in anisotropies if matrix]
-    hamiltonian = PauliSum.total(cluster.bits, parts)
+    terms += [single_ion(cluster, site, np.array(matrix)) for site, matrix in anisotropies if matrix]
+    hamiltonian = PauliSum.total(cluster.bits, [*exchanges, _moment(cluster, units, g, -field), *terms])
     products = tuple(products for _, products in parsed)
-    return Magnet(cluster, units, couplings, bonds, field, field_axes, g, hamiltonian, products, tuple(model.sites))
+    return Magnet(
+        cluster,
+        units,
+        couplings,
+        bonds,
+        field,
+        field_axes,
+        g,
+        hamiltonian,
+        products,
+        tuple(model.sites),
+        (*exchanges, *terms),
+    )
 
 
 def _units(table: UnitsTable) -> Units:
     for key in ("temperature", "field"):
         if getattr(table, key) and not table.energy:
-            refuse(f"units.{key}", getattr(table, key), 'it needs an energy unit. Add units.energy = "meV" or "K"')
-    energy = "K" if table.energy == "kelvin" else table.energy or ""
-    return Units(energy, "K" if table.temperature or energy == "K" else "", "T" if table.field else "")
+            refuse(
+                f"units.{key}", getattr(table, key), 'it needs an energy unit. Add units.energy = "meV", "K" or "cm-1"'
+            )
+    energy = {"kelvin": "K", "cm^-1": "cm-1", "1/cm": "cm-1"}.get(given := table.energy or "", given)
+    return Units(
+        energy,
+        "K" if table.temperature or energy == "K" else "",
+        "T" if table.field else "",
+        table.sites_per_formula or 0,
+    )
 
 
 def _field(model: ModelTable) -> np.ndarray:

@@ -276,9 +276,10 @@ def _refuse_lost_energy(document: dict[str, Any]) -> None:
 
 
 class UnitsTable(Table):
-    energy: Annotated[str, _choice("meV", "K", "kelvin")] | None = None
+    energy: Annotated[str, _choice("meV", "K", "kelvin", "cm-1", "cm^-1", "1/cm")] | None = None
     temperature: Annotated[str, _choice("K", "kelvin")] | None = None
     field: Annotated[str, _choice("T", "tesla")] | None = None
+    sites_per_formula: Annotated[int, BeforeValidator(values.integer), Field(ge=1, le=10_000)] | None = None
 
 
 Temperature = Annotated[float, BeforeValidator(values.temperature)]

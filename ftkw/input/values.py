@@ -89,7 +89,7 @@ def size_text(count: float) -> str:
 def temperature_list(text: str) -> list[float]:
     """The temperatures of `0.1,0.2,inf`, where an entry may also be `0.1:10:50` for 50 log-spaced values.
 
-    An entry with a K, like `15K` or `2K:300K:50`, gives `Kelvin` numbers.
+    An entry with a unit, like `15K` or `60mK:300K:50`, gives `Kelvin` numbers. A bare end has the unit of the other.
     """
     temperatures: list[float] = []
     try:
@@ -99,12 +99,13 @@ def temperature_list(text: str) -> list[float]:
             words, marks = zip(*map(without_kelvin, entry.split(":")), strict=True)
             if len(words) == 3:
                 first, last, count = words
-                low, high, n = number(first), number(last), integer(count)
+                low, high = number(first) / (marks[0] or marks[1] or 1), number(last) / (marks[1] or marks[0] or 1)
+                n = integer(count)
                 if min(low, high) <= 0 or not 2 <= n <= limits.TEMPERATURES:
                     raise ValueError(f"a range needs two ends above 0, and 2 to {limits.TEMPERATURES} values")
                 of_entry = [low * (high / low) ** (k / (n - 1)) for k in range(n - 1)] + [high]
             else:
-                of_entry = [temperature(":".join(words))]
+                of_entry = [temperature(":".join(words)) / (marks[0] or 1)]
             temperatures += map(Kelvin if any(marks) else float, of_entry)
             if len(temperatures) > limits.TEMPERATURES:
                 raise ValueError(f"give at most {limits.TEMPERATURES} temperatures")

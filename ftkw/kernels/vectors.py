@@ -78,6 +78,15 @@ def scalar_product(x: np.ndarray, y: np.ndarray, tile_sums: np.ndarray, thread: 
 
 
 @compiled
+def keep_where(mask: np.ndarray, x: np.ndarray, thread: int, threads: int) -> None:
+    """Set the numbers of x to zero where the mask is false."""
+    start, end = len(x) * thread // threads, len(x) * (thread + 1) // threads
+    numbers, is_kept = x[start:end], mask[start:end]
+    for i in range(len(numbers)):
+        numbers[i] *= is_kept[i]
+
+
+@compiled
 def sum_in_order(tile_sums: np.ndarray) -> float:
     """Add the numbers from first to last, which rounds alike with every version of NumPy."""
     total = 0.0

@@ -13,6 +13,7 @@ BOLTZMANN = 0.08617333262  # meV / K
 BOHR_MAGNETON = 0.05788381806  # meV / T
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 MOLAR_SUSCEPTIBILITY = 0.55849394  # cm^3 / mol, of a mole of sites with 1 mu_B / T each
+IN_MEV = {"meV": 1.0, "K": BOLTZMANN, "cm-1": 0.12398419843}  # each energy unit
 
 
 @dataclass(frozen=True)
@@ -22,16 +23,17 @@ class Units:
     energy: str = ""
     temperature: str = ""
     field: str = ""
+    sites_per_formula: int = 0  # in what `--per mole` counts; 0 if the input does not say, which means 1
 
     @property
     def boltzmann(self) -> float:
         """One kelvin in the energy unit, if that is a physical one."""
-        return 1.0 if self.energy == "K" else BOLTZMANN
+        return BOLTZMANN / IN_MEV.get(self.energy, 1)
 
     @property
     def bohr_magneton(self) -> float:
         """The energy of one Bohr magneton in one tesla, likewise."""
-        return BOHR_MAGNETON / BOLTZMANN if self.energy == "K" else BOHR_MAGNETON
+        return BOHR_MAGNETON / IN_MEV.get(self.energy, 1)
 
     def check(self, temperature: float) -> None:
         """Refuse a temperature that was typed in kelvin, unless temperatures are in kelvin."""

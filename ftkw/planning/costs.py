@@ -24,7 +24,7 @@ _WARM_PROGRAM_BYTES = 190_000_000  # with the kernels in the compile cache
 _DENSE_BYTES = 90_000_000  # what LAPACK, BLAS and the judging of a range add in a job with exact states
 _START_SECONDS = 1.5
 _CENSUS_STEPS = 100
-_SCALING = 0.75  # n threads are n to this power times as fast as one
+SCALING = 0.75  # n threads are n to this power times as fast as one
 _SCALING_RANGE = 0.95, 0.55
 _MEASURED_RANGE, _EXTRAPOLATED_RANGE = 1.3, 1.6  # factors either way, on one thread
 _GUESSED_RANGE = 1.7
@@ -151,4 +151,4 @@ class Costs:
         factor = _MEASURED_RANGE if is_measured else _EXTRAPOLATED_RANGE
         if self.plan.states or (job.aim and self.samples > job.given.sampling.samples):  # Their number is a guess too.
             factor *= _GUESSED_RANGE
-        return on_threads(_SCALING), on_threads(_SCALING_RANGE[0]) / factor, on_threads(_SCALING_RANGE[1]) * factor
+        return on_threads(SCALING), on_threads(_SCALING_RANGE[0]) / factor, on_threads(_SCALING_RANGE[1]) * factor

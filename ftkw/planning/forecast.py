@@ -22,17 +22,22 @@ from ftkw.planning.waste import waste_warnings
 from ftkw.storage.description import describe, describe_model
 
 
-def check_job(job: Job, threads: int | None, jobs: int = 1) -> dict[str, Any]:
-    """Return the forecast. Its warnings are about so many `jobs` like this one."""
+def described(job: Job, use: str) -> dict[str, Any]:
+    """Return what every forecast says of the cluster, and the warnings about the input in this use."""
     cluster = job.magnet.cluster
-    summary: dict[str, Any] = {
+    return {
         "description": [f"model     {describe_model(job)}"],
         "sites": cluster.sites,
         "positions": cluster.positions.round(12).tolist(),
         **_bonds(job.magnet),
         "allowed_momenta": [list(q.coordinates) for q in all_allowed(cluster)],
-        "warnings": list(job.warnings("thermo" if job.given.spectrum is None else "run")),
+        "warnings": list(job.warnings(use)),
     }
+
+
+def check_job(job: Job, threads: int | None, jobs: int = 1) -> dict[str, Any]:
+    """Return the forecast of `run`. Its warnings are about so many `jobs` like this one."""
+    summary = described(job, "thermo" if job.given.spectrum is None else "run")
     if job.given.spectrum is None:
         return summary | {"advice": ["Without [spectrum] this input serves `ftkw thermo` and `ftkw exact --thermo`."]}
     budget, asked = Budget.of(job), job.given.solver.memory

@@ -52,7 +52,7 @@ def _exact_is_done_within(plan: Plan, seconds: float) -> bool:
     states = cluster.multiplets.states
     if _SEARCH * states > seconds or states > 4 * cluster.sites * blocking.LARGEST_BLOCK:
         return False  # Finding the blocks would be slow, and no group of translations and spin flips is large enough.
-    blocks = blocking.blockings(plan.job.magnet.hamiltonian, cluster, with_vectors=True)[0]
+    blocks = blocking.blockings(plan.job.magnet.hamiltonian, cluster)[0]
     if blocks.size > blocking.LARGEST_BLOCK or PROGRAM_BYTES + _MATRICES * 16 * blocks.size**2 > plan.budget.size:
         return False
     probes = len(operators.probes) + (3 * cluster.sites if plan.job.spectrum.zone else 0)

@@ -15,10 +15,8 @@ from ftkw.algebra.pauli import PauliSum
 from ftkw.analysis.averages import ThermalAverages, Warn
 from ftkw.analysis.spectra.channels import Channels
 from ftkw.analysis.spectra.selection import Query, Reduce, Selection, entries
-from ftkw.analysis.split_level import spectrum_warning, thermodynamics_warning
+from ftkw.analysis.split_level import spectrum_warning
 from ftkw.analysis.tables.contents import Contents
-from ftkw.analysis.tables.table import Table
-from ftkw.analysis.thermodynamics import DEGENERATE, Densities, thermal
 from ftkw.input.job import Job
 from ftkw.input.probes.components import build_component
 from ftkw.input.probes.zone_selection import ZoneSelector
@@ -26,14 +24,11 @@ from ftkw.input.spectrum import is_zone, response_names
 from ftkw.method.exact.diagonalisation import REMEDY, Diagonalisation
 from ftkw.method.exact.lehmann import Averages, Measurement
 from ftkw.method.exact.matrices import Progress, silent
-from ftkw.method.exact.moment import moment_and_susceptibility
 from ftkw.method.exact.zone import Zone
 from ftkw.model.components import spelt
 from ftkw.planning.budget import PROGRAM_BYTES, Budget
 from ftkw.planning.plan import channels_of
-from ftkw.running.thermo_columns import ThermoColumns
 from ftkw.statistics.jackknife import Estimate
-from ftkw.statistics.quadrature import Quadrature
 from ftkw.symmetry.probes import Channel
 
 
@@ -48,23 +43,11 @@ def diagonalisation_of(job: Job, threads: int, progress: Progress = silent) -> D
     return Diagonalisation(magnet.hamiltonian, magnet.cluster, threads, memory, require_memory, progress)
 
 
-def exact_thermodynamics(
-    job: Job, temperatures: Sequence[float], direction: str | None, threads: int, warn: Warn, per: str | None = None
-) -> Table:
-    """Return the table of `exact --thermo`. H is diagonalised once for each direction of the moment, or once."""
-    magnet, columns = job.magnet, ThermoColumns(job, temperatures, direction, per)
-    diagonalisation = diagonalisation_of(job, threads)
-    moments = [diagonalisation.moment_elements(magnet.moment(along)) for along in columns.directions]
-    levels = np.sort(moments[0].levels.repeat(moments[0].copies)) if moments else diagonalisation.levels()
-    if 0 in temperatures and (warning := thermodynamics_warning(levels, magnet.units)):
-        warn(warning)
-    density = Densities([Quadrature(levels, np.full(len(levels), 1 / len(levels)), exact=True)])
-    thermals = [thermal(density, magnet.cluster.multiplets.log2_states, beta, None) for beta in columns.betas]
-    magnetics = [
-        [Estimate(moment_and_susceptibility(elements, beta, DEGENERATE), None) for elements in moments]
-        for beta in columns.betas
-    ]
-    return columns.table(thermals, magnetics)
+def measurement_of(job: Job) -> Measurement:
+    """Return what the job's [spectrum] asks for."""
+    spectrum, channels = job.spectrum, channels_of(job)
+    zone = Zone(job.spin_symmetry.spins, channels.zone.basis) if channels.zone else None
+    return Measurement(spectrum.channels, list(spectrum.observables.values()), channels.omega, spectrum.eta, zone)
 
 
 class Canonical(ThermalAverages):
@@ -129,9 +112,5 @@ class Canonical(ThermalAverages):
         return (Estimate(reduce(getattr(self._known[t], row)[None])[0], None) for t in temperatures)
 
     def _diagonalise(self, temperatures: list[float]) -> list[Averages]:
-        job, spectrum = self._job, self._job.spectrum
-        zone = Zone(job.spin_symmetry.spins, self._channels.zone.basis) if self._channels.zone else None
-        observables = list(spectrum.observables.values())
-        measurement = Measurement(spectrum.channels, observables, self._channels.omega, spectrum.eta, zone)
         betas = np.array([self._units.beta(t) for t in temperatures])
-        return diagonalisation_of(job, self._threads, self._progress).averages(measurement, betas)
+        return diagonalisation_of(self._job, self._threads, self._progress).averages(measurement_of(self._job), betas)

@@ -1,7 +1,8 @@
 """`ftkw levels`: the lowest energies, with their degeneracies and quantum numbers.
 
 They are searched for in single precision, which is twice as fast. The states then take a few more steps in double
-precision, where their energies are right to the square of their error.
+precision, where their energies are right to the square of their error. Where the total spin is conserved, each
+multiplet is found once, in the lowest value of S^z.
 """
 
 from __future__ import annotations
@@ -16,6 +17,8 @@ from threadpoolctl import threadpool_limits
 
 from ftkw.analysis.tables.contents import Contents, numbers
 from ftkw.analysis.tables.table import Table
+from ftkw.blocks.component import ComponentBasis, ComponentBlock
+from ftkw.blocks.kinds import basis_for
 from ftkw.errors import InputError
 from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
@@ -25,9 +28,10 @@ from ftkw.method.low_states.search import FEWEST_VECTORS, LowStates, Spectrum
 from ftkw.method.low_states.subspace import TooManyStates
 from ftkw.method.operators import Operators
 from ftkw.planning.budget import PROGRAM_BYTES, Budget
-from ftkw.planning.symmetries import symmetry_for
+from ftkw.planning.symmetries import component_symmetry, symmetry_for
 from ftkw.running.report import Report
 from ftkw.storage.description import describe_model
+from ftkw.symmetry.conserved import conserved_axes
 
 _DISTINCT = 1e-9  # of the bound on H; closer energies are one level
 _ACCURACY = 1e-5  # of the amplitudes
@@ -45,16 +49,20 @@ class _Part(NamedTuple):
 
 def lowest_levels(job: Job, count: int, pool: ThreadPool, report: Report) -> Table:
     """Return the table of `ftkw levels`."""
-    magnet, cluster, budget = job.magnet, job.magnet.cluster, Budget.of(job)
+    magnet, cluster, spins, budget = job.magnet, job.magnet.cluster, job.magnet.cluster.multiplets, Budget.of(job)
     sectors = True if job.given.sampling.sectors is None else job.given.sampling.sectors
-    symmetry = symmetry_for(sectors, [magnet.hamiltonian], cluster)
-    budget.require(12 * FEWEST_VECTORS * cluster.multiplets.states // (symmetry.group.order if symmetry else 1), job)
+    is_isotropic = len(conserved_axes([magnet.hamiltonian], spins)) > 1 and spins.bits > 1
+    symmetry = (
+        component_symmetry(sectors, magnet.hamiltonian, cluster)
+        if is_isotropic
+        else symmetry_for(sectors, [magnet.hamiltonian], cluster)
+    )
+    budget.require(12 * FEWEST_VECTORS * spins.states // (symmetry.group.order if symmetry else 1), job)
+    bases = [basis_for([magnet.hamiltonian], is_single, symmetry, spins) for is_single in (True, False)]
+    if is_isotropic:
+        bases = [ComponentBasis(basis, spins.bits // 2) for basis in bases]
     single, double = (
-        dataclasses.replace(
-            Operators.of(magnet.hamiltonian, single=is_single, symmetry=symmetry, multiplets=cluster.multiplets),
-            tailors=job.tailors,
-        )
-        for is_single in (True, False)
+        dataclasses.replace(Operators.of(magnet.hamiltonian, basis=basis), tailors=job.tailors) for basis in bases
     )
     tables = single.space.memory(0) + double.space.memory(0)
     budget.require(round(FEWEST_VECTORS * single.space.vector_bytes / _SINGLE_SHARE * 1.25) + tables, job)
@@ -106,8 +114,12 @@ def _refined(
         iteration = fine.iteration(sector, found.survey.density.nodes, pool)
         subspace = iteration.converged(iteration.diagonalised(vectors), cut)
         for level in _levels(subspace.energies[subspace.energies <= cut], fine.operators):
-            labels = quantum_numbers.of(family, block, subspace.vectors[level[0] : level[-1] + 1], pool)
-            yield _Part(float(subspace.energies[level].mean()), len(level) * len(family.members), labels)
+            own, whole, states = subspace.vectors[level[0] : level[-1] + 1], block, len(level)
+            if isinstance(block, ComponentBlock):
+                whole = block.whole
+                states = round(sum(2 * spin + 1 for spin in quantum_numbers.total_spins(whole, own, pool)))
+            labels = quantum_numbers.of(family, whole, own, pool)
+            yield _Part(float(subspace.energies[level].mean()), states * len(family.members), labels)
 
 
 def _table(job: Job, levels: list[list[_Part]], quantum_numbers: QuantumNumbers, axes: np.ndarray | None) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ftkw.analysis.doubts import NOISE_WARNED, temperature_warnings
 from ftkw.analysis.thermodynamics import COLUMNS, MAGNETIC_COLUMNS, powder_average
-from ftkw.running.thermo_samples import ThermoEstimates, ThermoSamples
+from ftkw.running.thermo_series import Samples, ThermoEstimates
 from ftkw.statistics.curves import FAINTEST, Curve, confidence_limit, growth_needed
 from ftkw.statistics.jackknife import Estimate
 
@@ -30,10 +30,12 @@ class ThermoError:
     unresolved: dict[str, list[float]]  # for each column, the temperatures at which rounding is more than the aim
 
     @staticmethod
-    def of(samples: ThermoSamples, estimates: ThermoEstimates, aim: float, bound: float) -> ThermoError:
+    def of(samples: Samples, estimates: ThermoEstimates, aim: float, bound: float) -> ThermoError:
         """Judge the heat capacity and the susceptibility at every finite T, for an H with this bound on its levels."""
-        betas, temperatures, count = samples.columns.betas, np.array(samples.columns.temperatures), estimates.samples
-        order = [t for t in np.argsort(betas) if 0 < betas[t] < math.inf]  # At T = 0 and inf both columns are exact.
+        betas, temperatures, count = samples.betas, np.array(samples.temperatures), estimates.samples
+        order = [
+            t for t in np.argsort(betas, kind="stable") if 0 < betas[t] < math.inf
+        ]  # At T = 0 and inf both columns are exact.
         curves, unresolved = {}, {}
         for name, (points, rounding) in _judged_columns(samples, estimates, order, bound).items():
             values = np.abs([point.value for point in points])
@@ -45,7 +47,7 @@ class ThermoError:
         limit, worst, needed = 0.0, "every value", count
         if curves:
             limit, name = confidence_limit(list(curves.values())), max(curves, key=lambda n: curves[n].noise.max())
-            worst = f"the {name} at T = {temperatures[order[curves[name].noise.argmax()]]:.4g}"
+            worst = f"the {name} at {samples.place_of(order[curves[name].noise.argmax()])}"
         if limit > aim:
             growth = growth_needed(list(curves.values()), aim) if math.isfinite(limit) else 2
             needed = max(count + 1, math.ceil(count * growth))
@@ -59,18 +61,16 @@ class ThermoError:
 
 
 def _judged_columns(
-    samples: ThermoSamples, estimates: ThermoEstimates, order: list[int], bound: float
+    samples: Samples, estimates: ThermoEstimates, order: list[int], bound: float
 ) -> dict[str, tuple[list[Estimate], np.ndarray]]:
     """Return each judged column's estimates at the temperatures in `order`, and the size of its rounding there."""
     if not order:
         return {}
     capacities = [estimates.thermals[t][COLUMNS.index("heat_capacity")] for t in order]
     shares = np.array(estimates.sampled_shares)[order]  # The exact states have no rounding to speak of.
-    columns = {"heat capacity": (capacities, shares * _VARIANCE_ROUNDING * (samples.columns.betas[order] * bound) ** 2)}
-    if samples.columns.directions:
-        steps = np.array(
-            [min((f.step for f in samples.fields if t in f.temperatures), default=math.inf) for t in order]
-        )
+    columns = {"heat capacity": (capacities, shares * _VARIANCE_ROUNDING * (samples.betas[order] * bound) ** 2)}
+    if samples.has_moment:
+        steps = np.array([samples.field_step(row) for row in order])
         susceptibilities = [_susceptibility(estimates.magnetics[t]) for t in order]
         columns["susceptibility"] = susceptibilities, shares * _ENERGY_ROUNDING * bound / steps**2
     return columns
@@ -83,7 +83,7 @@ def _susceptibility(by_direction: list[Estimate]) -> Estimate:
     return mean[MAGNETIC_COLUMNS.index("susceptibility")]
 
 
-def _least_samples(samples: ThermoSamples, estimates: ThermoEstimates) -> int:
+def _least_samples(samples: Samples, estimates: ThermoEstimates) -> int:
     """Count the samples below which their scatter cannot be believed, and a table would come with a warning.
 
     Where few states matter, a sample's Z is far from Gaussian, until so many are averaged that the purity bounds the
@@ -91,6 +91,6 @@ def _least_samples(samples: ThermoSamples, estimates: ThermoEstimates) -> int:
     """
     noise = max(diagnostics.noise for diagnostics in estimates.diagnostics)
     of_sectors = [replace(diagnostics, noise=0.0) for diagnostics in estimates.diagnostics]
-    misses_sectors = temperature_warnings(samples.columns.temperatures, of_sectors)
+    misses_sectors = temperature_warnings(samples.temperatures, of_sectors)
     least = math.ceil(estimates.samples * (noise / NOISE_WARNED) ** 2)
     return max(least, samples.most_sectors) if misses_sectors else least

@@ -12,7 +12,7 @@ from ftkw.input.job import Job
 from ftkw.kernels.threads import ThreadPool
 from ftkw.running.report import Report
 from ftkw.running.thermo_error import ThermoError
-from ftkw.running.thermo_samples import ThermoEstimates, ThermoSamples
+from ftkw.running.thermo_series import Samples, ThermoEstimates
 
 FIRST_SAMPLES = 8
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 2  # from one round to the next; each verdict is a chance to stop by luck
@@ -26,7 +26,7 @@ _SECONDS_BETWEEN_UPDATES = 0.1
 class Rounds:
     """The rounds of one table. Their sizes follow from the samples alone; the clock serves only the messages."""
 
-    def __init__(self, job: Job, samples: ThermoSamples, aim: float, pool: ThreadPool, report: Report) -> None:
+    def __init__(self, job: Job, samples: Samples, aim: float, pool: ThreadPool, report: Report) -> None:
         self._job, self._samples, self._aim, self._pool, self._report = job, samples, aim, pool, report
         self._judged: tuple[ThermoEstimates, ThermoError] | None = None  # of the last whole round
         self._count = FIRST_SAMPLES  # at the end of the present round
@@ -116,14 +116,9 @@ class Rounds:
             reason = "it was interrupted" if was_interrupted else reason
             report.warn(f"the table misses sampling.error = {aim:g}, since {reason}: {self._outlook(count, error)}")
             return f"{reached}, which are too few for the aim of {_percent(aim)}"
-        keys, order = f"samples = {count}", self._samples.largest_order
-        if order > 1 and self._job.given.sampling.sectors is None:
-            keys += f" and sectors = {order}"
-        if self._samples.exact_states and self._job.given.solver.exact_states is None:
-            keys += f" and exact_states = {self._samples.exact_states.count}"
+        again = f". {keys} gives this table again" if (keys := self._samples.keys_for(count)) else ""
         report.note(
-            f"error     up to {_percent(error.limit)}, worst for {error.worst}; the aim was {_percent(aim)}. "
-            f"{keys} gives this table again"
+            f"error     up to {_percent(error.limit)}, worst for {error.worst}; the aim was {_percent(aim)}{again}"
         )
         return reached
 

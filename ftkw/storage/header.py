@@ -28,7 +28,7 @@ from ftkw.statistics.strata import Key
 from ftkw.symmetry.sampling import SectorWalk
 
 # These change how much is computed or how fast, never what a shell holds.
-_INCIDENTAL = ("sampling.samples", "solver.memory", "solver.max_steps")
+_INCIDENTAL = ("sampling.samples", "solver.memory", "solver.max_steps", "units.sites_per_formula")
 _AIM, _EXACT_STATES = "sampling.error", "solver.exact_states"
 
 

@@ -37,27 +37,33 @@ class Symmetry:
 
 
 def find_symmetry(
-    operators: Sequence[PauliSum], translations: Sequence[Permutation], multiplets: Multiplets | None = None
+    operators: Sequence[PauliSum],
+    translations: Sequence[Permutation],
+    multiplets: Multiplets | None = None,
+    keeps_z: bool = False,
 ) -> Symmetry:
     """Find those of the lattice's translations, and the half turns of all spins, that keep each Hermitian operator.
 
     The half turns are sought about the input's axes, and about the principal axes of the couplings. Of equally good
-    axes, those are taken in which the operators are real. Sectors of spins above 1/2 need the `multiplets`.
+    axes, those are taken in which the operators are real. Sectors of spins above 1/2 need the `multiplets`. With
+    `keeps_z`, the input's axes stay as they are.
     """
     frozen = tuple(tuple(operator.terms.items()) for operator in operators)
-    symmetry = _search(operators[0].spins, frozen, tuple(translations))
+    symmetry = _search(operators[0].spins, frozen, tuple(translations), keeps_z)
     if multiplets is None or multiplets.are_halves:
         return symmetry
     return symmetry.within(replace(symmetry.group, larger=multiplets))
 
 
 @functools.lru_cache(16)  # One job asks for the same symmetry in several places.
-def _search(spins: int, frozen: tuple[_FrozenTerms, ...], translations: tuple[Permutation, ...]) -> Symmetry:
+def _search(
+    spins: int, frozen: tuple[_FrozenTerms, ...], translations: tuple[Permutation, ...], keeps_z: bool
+) -> Symmetry:
     operators = [PauliSum(spins, dict(terms)) for terms in frozen]
     kept = generated(spins, [g for g in translations if all(_is_kept(operator, g) for operator in operators)])
     most_half_turns = 2 if spins % 2 == 0 else 1  # On an odd number of spins 1/2 the two do not commute.
     candidates = []
-    for axes, turned in _in_each_frame(operators):
+    for axes, turned in [(np.eye(3), operators)] if keeps_z else _in_each_frame(operators):
         strings = [string for operator in turned for string in operator.terms]
         has_parity = all(flip.bit_count() % 2 == 0 for flip, _ in strings)
         has_flip = has_parity and most_half_turns == 2 and all(sign.bit_count() % 2 == 0 for _, sign in strings)

@@ -141,12 +141,30 @@ class Group:
     def sectors(self) -> list[Sector]:
         return [Sector(momentum, *label) for momentum in range(len(self.translations)) for label in self.flip_labels]
 
-    def dimension(self, sector: Sector) -> int:
-        """Count the states of a sector as the trace of its projector, the sum of chi(g) Tr g over the group's order."""
+    def dimension(self, sector: Sector, lowerings: int | None = None) -> int:
+        """Count the states of a sector as the trace of its projector, the sum of chi(g) Tr g over the group's order.
+
+        With `lowerings`, only the states with that S^z count. If the group has the flip, it must be S^z = 0.
+        """
         traces, with_parity = self._traces
+        if lowerings is not None:  # What an element with the flip keeps has S^z = 0 anyway.
+            traces = np.append(self._kept_by_lowerings[:, lowerings], traces[len(self.translations) :])
+            with_parity = (-1) ** lowerings * traces
         if self.has_parity:
             traces = traces + (-1) ** sector.parity * with_parity
         return round(float((self.characters(sector) @ traces).real) / self.order)
+
+    @cached_property
+    def _kept_by_lowerings(self) -> np.ndarray:
+        """The number of configurations that a translation keeps, as [translation, lowerings]."""
+        rows = []
+        for length in (len(generated(self.spins, [g])) for g in self.translations):
+            counts = np.ones(1)
+            for twice, sites in Counter(self.multiplets.twice).items():
+                for _ in range(sites // length):  # The spins of a cycle are lowered together.
+                    counts = np.convolve(counts, np.arange(twice * length + 1) % length == 0)
+            rows.append(counts)
+        return np.array(rows)
 
     @cached_property
     def _traces(self) -> np.ndarray:

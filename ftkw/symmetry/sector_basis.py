@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class SectorBasis:
     states: sparse.csr_array  # [configuration, state]
     labels: np.ndarray  # H joins no states with different labels.
     is_real: bool  # whether H is a real matrix between these states
+    configurations: np.ndarray | None = None  # those of the rows of `states` in rising order, unless all have a row
 
     @cached_property
     def states_by_label(self) -> list[np.ndarray]:
@@ -43,9 +44,10 @@ class SectorBasis:
 
     def moved(self, operation: Operation) -> SectorBasis:
         """Return the images of the states. H has the same matrix in them, conjugated if the operation conjugates."""
-        images, phases = operation.move(np.arange(self.states.shape[0]))
+        listed = np.arange(self.states.shape[0]) if self.configurations is None else self.configurations
+        images, phases = operation.move(listed)
         states = sparse.diags_array(phases) @ (self.states.conj() if operation.conjugates else self.states)
-        return SectorBasis(operation.sectors[self.sector], states[np.argsort(images)], self.labels, self.is_real)
+        return replace(self, sector=operation.sectors[self.sector], states=states[np.argsort(images)])
 
 
 class Lookup(NamedTuple):
@@ -61,26 +63,33 @@ class Lookup(NamedTuple):
 
 
 class Orbits:
-    """The orbits of all configurations under a group."""
+    """The orbits under a group of all configurations, or of those with so many `lowerings`.
 
-    def __init__(self, group: Group) -> None:
-        self._group, spins = group, group.multiplets
+    If H `keeps_size`, which is that of S^z, the labels of the bases tell its values apart.
+    """
+
+    def __init__(self, group: Group, lowerings: int | None = None, keeps_size: bool = False) -> None:
+        self._group, self._keeps_size, spins = group, keeps_size, group.multiplets
+        self._configurations = listed = None if lowerings is None else spins.with_lowerings(lowerings)
+        count = spins.states if listed is None else len(listed)
         # The inverse of each element leads from a representative to the configuration that the element takes there.
         flips = (False, True) if group.has_flip else (False,)
         inverses = [(np.argsort(g).tolist(), is_flipped) for is_flipped in flips for g in group.translations]
         pieces = []
-        for start in range(0, spins.states, _CONFIGURATIONS_AT_ONCE):
-            least = np.arange(start, min(start + _CONFIGURATIONS_AT_ONCE, spins.states))
+        for start in range(0, count, _CONFIGURATIONS_AT_ONCE):
+            least = np.arange(start, min(start + _CONFIGURATIONS_AT_ONCE, count))
+            least = least if listed is None else listed[least]
             for inverse in inverses[1:]:
                 least = least[least <= spins.move(*inverse, least)]
             pieces.append(least)
         self._representatives = np.concatenate(pieces)
-        self._orbit = np.empty(spins.states, np.int32)
-        self._element = np.empty(spins.states, np.uint8)
+        self._orbit = np.empty(count, np.int32)
+        self._element = np.empty(count, np.uint8)
         self._is_kept = np.empty((group.elements, len(self._representatives)), bool)  # [element, orbit]
         for element in reversed(range(group.elements)):  # Where several elements do the same, the first one stays.
             members = spins.move(*inverses[element], self._representatives)
-            self._orbit[members], self._element[members] = np.arange(len(members)), element
+            places = _places(listed, members)
+            self._orbit[places], self._element[places] = np.arange(len(members)), element
             self._is_kept[element] = members == self._representatives
         self._sizes = group.elements // self._is_kept.sum(axis=0)
         self._parities = spins.lowerings(self._representatives) % (2 if group.has_parity else 1)
@@ -138,13 +147,15 @@ class Orbits:
         unitaries, conjugation = [], None
         for operation in operations:
             if operation.keeps_z_axis and operation.sectors[sector] == sector:
-                action = dual @ plain.moved(operation).states[representatives]
+                action = dual @ plain.moved(operation).states[_places(self._configurations, representatives)]
                 if not operation.conjugates:
                     unitaries.append(action)
                 elif conjugation is None and _is_symmetric(action):  # Then action @ action.conj() is 1.
                     conjugation = action
-        change, labels = _adapted(unitaries, conjugation, len(plain.labels))
-        return SectorBasis(sector, sparse.csr_array(plain.states @ change), labels, is_real=conjugation is not None)
+        change, labels = _adapted(unitaries, conjugation, plain.labels)
+        return replace(
+            plain, states=sparse.csr_array(plain.states @ change), labels=labels, is_real=conjugation is not None
+        )
 
     def _plain_basis(self, sector: Sector) -> SectorBasis:
         """Return the states |r, chi>."""
@@ -154,17 +165,26 @@ class Orbits:
         amplitudes = characters[self._element[configurations]].conj() / np.sqrt(self._sizes[orbits])
         columns = (np.cumsum(gives_state) - 1)[orbits]
         states = sparse.csr_array((amplitudes, (configurations, columns)), shape=(len(self._orbit), size))
-        return SectorBasis(sector, states, np.zeros(size, int), is_real=False)
+        spins, labels = self._group.multiplets, np.zeros(size, int)
+        if self._keeps_size:
+            labels = np.abs(spins.bits - 2 * spins.lowerings(self._representatives[gives_state]).astype(int))
+        return SectorBasis(sector, states, labels, False, self._configurations)
 
     def matrix(self, target: SectorBasis, operator: PauliSum, source: SectorBasis) -> sparse.csr_array:
-        """Return the matrix of an operator that leads from the source's sector to the target's, and to no other."""
+        """Return the matrix of an operator that leads from the source's sector to the target's, and to no other.
+
+        The source may be a basis of other orbits, with other lowerings. What leads to yet others is left out.
+        """
         representatives, dual = self._dual(target)
         if self._group.larger:
             columns, values = Shifts(operator, self._group.larger).rows(representatives)
         else:
             columns, values = _rows(operator, representatives)
+        if source.configurations is not None:
+            places = _places(source.configurations, columns)
+            columns, values = places, np.where(source.configurations[places] == columns, values, 0)
         row_starts = np.arange(len(representatives) + 1) * columns.shape[1]
-        shape = (len(representatives), len(self._orbit))
+        shape = (len(representatives), source.states.shape[0])
         rows = sparse.csr_array((values.ravel(), columns.ravel(), row_starts), shape=shape)
         return sparse.csr_array(dual @ (rows @ source.states))
 
@@ -175,7 +195,13 @@ class Orbits:
         """
         has_parity = self._parities == basis.sector.parity
         representatives, sizes = self._representatives[has_parity], self._sizes[has_parity].astype(float)
-        return representatives, sparse.csr_array(basis.states[representatives].conj().T @ sparse.diags_array(sizes))
+        amplitudes = basis.states[_places(self._configurations, representatives)]
+        return representatives, sparse.csr_array(amplitudes.conj().T @ sparse.diags_array(sizes))
+
+
+def _places(listed: np.ndarray | None, configurations: np.ndarray) -> np.ndarray:
+    """Return where some configurations stand among those that are listed. One that is not there gets any place."""
+    return configurations if listed is None else np.searchsorted(listed[:-1], configurations)
 
 
 def _rows(operator: PauliSum, configurations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -199,15 +225,15 @@ class _Pairing(NamedTuple):
 
 
 def _adapted(
-    unitaries: Sequence[sparse.csr_array], conjugation: sparse.csr_array | None, size: int
+    unitaries: Sequence[sparse.csr_array], conjugation: sparse.csr_array | None, labels: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Return a change of basis to common eigenstates of some of the unitaries, and their labels.
+    """Return a change of basis to common eigenstates of some of the unitaries, and their finer labels.
 
     A unitary is used if it only swaps states of one label, and its square is a multiple of 1. Then it halves each label
     into even and odd states, and the basis stays sparse. At the end, each state is made one that the conjugation keeps.
     """
-    change, labels = sparse.eye_array(size, dtype=complex, format="csr"), np.zeros(size, int)
-    index = np.arange(size)
+    size = len(labels)
+    change, index = sparse.eye_array(size, dtype=complex, format="csr"), np.arange(size)
     for unitary in unitaries:
         square = (unitary @ unitary).diagonal()[0]
         if abs(square) <= 0.5:

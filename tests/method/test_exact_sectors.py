@@ -114,7 +114,7 @@ def test_the_command_reaches_a_ring_that_strings_alone_cannot_split(cli):
 def test_the_cheaper_blocks_are_chosen(sites, phi, kind, size):
     magnet = job_of({"kind": "honeycomb", "sites": sites}, {"phi": phi}).magnet
     cluster = magnet.cluster
-    way = blocking.blockings(magnet.hamiltonian, cluster, with_vectors=True)[0]
+    way = blocking.blockings(magnet.hamiltonian, cluster)[0]
     assert isinstance(way, kind) and way.size <= 1.1 * size
 
 

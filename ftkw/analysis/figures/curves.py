@@ -33,6 +33,11 @@ _THERMO_LABELS = {
     "z2_over_z_squared": r"$Z(2\beta)\,/\,Z(\beta)^2$",
     "magnetisation": "$M$",
     "susceptibility": r"$\chi$",
+    "chi_T": r"$\chi T$",
+    "inverse_chi": r"$1/\chi$",
+    "mu_eff": r"$\mu_\mathrm{eff}$",
+    "M_over_H": "$M/H$",
+    "C_over_T": "$C/T$",
 }
 
 

@@ -66,6 +66,30 @@ def _thermo_against_key(curves: dict[str, Table], key: str, chosen: Sequence[str
     return caption(figure, shared([table.about for table in curves.values()]))
 
 
+def thermo_map(table: Table, key: str, chosen: Sequence[str]) -> Figure:
+    """Draw each quantity as colours over the key and T, with one cell for each row of the table."""
+    is_shown = (table["T"] > 0) & np.isfinite(table["T"]) & np.isfinite(table[key])
+    (values, across), (temperatures, up) = (
+        np.unique(table[name][is_shown], return_inverse=True) for name in (key, "T")
+    )
+    if min(len(values), len(temperatures)) < 2:
+        raise InputError(
+            f"--map needs two or more values of {key}, and of T above 0. Without it the table is drawn as curves."
+        )
+    names = [name for name in thermo_names({"": table}, chosen) if chosen or name != "z2_over_z_squared"]
+    is_logarithmic = np.ptp(np.diff(np.log(temperatures))) < np.ptp(np.diff(temperatures)) / temperatures.mean()
+    edges = np.exp(cell_edges(np.log(temperatures))) if is_logarithmic else cell_edges(temperatures)
+    figure, all_axes = panels(len(names), 2, (3.6, 2.5))
+    for axes, name in zip(all_axes, names, strict=True):
+        cells = np.full((len(temperatures), len(values)), np.nan)
+        cells[up, across] = table[name][is_shown]
+        mesh = axes.pcolormesh(cell_edges(values), edges, np.ma.masked_invalid(cells), cmap=INTENSITY, rasterized=True)
+        axes.set(xlabel=key_label(key, table.units.get(key, "")), ylabel=with_unit("$T$", table.units.get("T", "")))
+        axes.set_yscale("log" if is_logarithmic else "linear")
+        figure.colorbar(mesh, label=thermo_label(table, name))
+    return caption(figure, table.about)
+
+
 def _panels(spectra: Sequence[Spectra], key: str, chosen: Sequence[int]) -> tuple[Figure, list[tuple[Axes, int, int]]]:
     """Make a panel for each temperature t and chosen momentum k, as (axes, t, k)."""
     first = spectra[0]

@@ -1,4 +1,4 @@
-"""Thermodynamics for one site or for a mole of sites, from the totals for the cluster."""
+"""Thermodynamics for one site or for a mole of formula units, from the totals for the cluster."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ftkw.analysis.tables.table import Table
 from ftkw.errors import InputError
 from ftkw.model.units import GAS_CONSTANT, MOLAR_SUSCEPTIBILITY, Units
 
+DERIVED = ("chi_T", "inverse_chi", "mu_eff", "M_over_H", "C_over_T")  # the columns of `--with`
 _EXTENSIVE = ("energy", "heat_capacity", "entropy", "log_z", "magnetisation", "susceptibility")
 
 
@@ -53,13 +54,23 @@ def per_amount(table: Table, per: str | None, name: str = "this table") -> Table
             "entropy": (GAS_CONSTANT, "J/(mol K)"),
             "susceptibility": (MOLAR_SUSCEPTIBILITY, "cm^3/mol"),
         }
-    sites, columns = int(table.about["sites"]), dict(table.columns)
+    formula = table.about.get("sites per formula", "1") if per == "mole" else "1"
+    if not formula.isdigit() or int(formula) < 1:
+        raise InputError(
+            f"--per mole: {name} does not state one formula unit. Give --per mole to the command that makes it."
+        )
+    if formula != "1":
+        scales |= {key: (1.0, f"{table.units.get(key, '1')} per formula unit") for key in ("log_z", "magnetisation")}
+    sites, columns = int(table.about["sites"]) / int(formula), dict(table.columns)
+    for key in DERIVED:  # They are for the whole cluster.
+        columns = {each: column for each, column in columns.items() if each.removesuffix("_error") != key}
     for key in columns:
         if (quantity := key.removesuffix("_error")) in scales:
             columns[key] = columns[key] * (scales[quantity][0] / sites)
     named = {key: unit for key, (_, unit) in scales.items() if key in columns and table.units}
     about = {
-        "quantity": "thermodynamics of " + ("a mole of sites" if per == "mole" else "one site"),
+        "quantity": "thermodynamics of "
+        + ("one site" if per == "site" else "a mole of sites" if formula == "1" else "a mole of formula units"),
         "unit of heat_capacity and entropy": "J/(mol K)" if per == "mole" else "k_B per site",
         "per": per,
     }

@@ -154,6 +154,8 @@ class Contents:
 
     def thermodynamics(self, table: Table, **more: str) -> Table:
         about = {"quantity": "thermodynamics of the whole cluster", "unit of heat_capacity and entropy": "k_B"}
+        if self._units.sites_per_formula:
+            about["sites per formula"] = str(self._units.sites_per_formula)
         return replace(table, about=about | more | self.model())
 
 

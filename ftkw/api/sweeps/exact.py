@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ftkw.analysis.averages import Temperatures
+from ftkw.analysis.averages import Temperatures, listed
+from ftkw.analysis.tables.derived import Names
 from ftkw.analysis.tables.stacking import Swept
 from ftkw.analysis.tables.table import Table
 from ftkw.api.arguments import Direction, thread_count
 from ftkw.api.exact import Exact
 from ftkw.api.reporting import new_report
-from ftkw.api.sweeps.jobs import table_of_all, thermodynamics_of_all, validate_each
+from ftkw.api.sweeps.jobs import table_of_all, validate_each
+from ftkw.api.sweeps.solvers import exact_solver
 from ftkw.api.sweeps.sweep import Sweep
+from ftkw.api.sweeps.thermodynamics import thermodynamics_of_all
 from ftkw.errors import InputError
 from ftkw.input.job import Job
 
@@ -38,13 +41,25 @@ class ExactSweep(Sweep):
     def distribution(self, temperatures: Temperatures, *arguments: Any, **keywords: Any) -> Table:
         raise InputError("exact results have no distribution. Use compute or run.")
 
-    def thermodynamics(self, temperatures: Temperatures, direction: Direction = None, **keywords: Any) -> Table:  # type: ignore[override]
+    def thermodynamics(  # type: ignore[override]
+        self,
+        temperatures: Temperatures,
+        direction: Direction = None,
+        *,
+        per: str | None = None,
+        with_columns: Names = None,
+    ) -> Table:
         """Return the thermodynamics for every value. If any job has a field, all have the magnetic columns."""
-
-        def table(job: Job, along: Direction, threads: int) -> Table:
-            return _exact(job, threads).thermodynamics(temperatures, along, **keywords)
-
-        return thermodynamics_of_all(self._swept, table, direction, self._threads, progress=True, is_dense=True)
+        return thermodynamics_of_all(
+            self._swept,
+            exact_solver(),
+            listed(temperatures),
+            direction,
+            per,
+            with_columns,
+            self._threads,
+            progress=True,
+        )
 
 
 def _exact(job: Job, threads: int | None) -> Exact:

@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from ftkw.analysis.tables.stacking import Swept, stacked
 from ftkw.analysis.tables.table import Table
-from ftkw.api.arguments import Direction, direction_text, thread_count
+from ftkw.api.arguments import thread_count
 from ftkw.api.reporting import reporting_to
 from ftkw.api.sweeps.report import JobReports, reports_for
 from ftkw.input.job import Job
 from ftkw.input.source import KeyValues, Overrides, Source, job_of
 from ftkw.input.sweep import swept_jobs
-from ftkw.planning.sweeps import directions, hardest_first, jobs_at_once, sharing_kernels
+from ftkw.planning.sweeps import hardest_first, jobs_at_once, sharing_kernels
 from ftkw.running.processes import can_fork, side_by_side
 from ftkw.running.report import Report
 
@@ -78,7 +78,14 @@ def for_each(
 def table_of_all(
     jobs: Swept[Job], table: Callable[[float, int], Table], threads: int | None, progress: bool, is_dense: bool = False
 ) -> Table:
-    """Stack table(value, threads) of every job. `is_dense` is for work that diagonalises."""
+    """Stack table(value, threads) of every job."""
+    return stacked(jobs.holding(tables_of_all(jobs, table, threads, progress, is_dense)))
+
+
+def tables_of_all(
+    jobs: Swept[Job], table: Callable[[float, int], Table], threads: int | None, progress: bool, is_dense: bool
+) -> dict[float, Table]:
+    """Return table(value, threads) of every job. `is_dense` is for work that diagonalises."""
     threads = thread_count(threads)
     order, workers = hardest_first(jobs.members, by_width=True), jobs_at_once(jobs.members.values(), threads, is_dense)
 
@@ -87,27 +94,7 @@ def table_of_all(
 
     with reports_for(jobs, progress) as reports:
         tables = dict(for_each(jobs, order, work, threads, workers, reports, compiles=not is_dense))
-    return stacked(jobs.holding({value: tables[value] for value in jobs.members}))
-
-
-def thermodynamics_of_all(
-    jobs: Swept[Job],
-    table: Callable[[Job, Direction, int], Table],
-    direction: Direction,
-    threads: int | None,
-    progress: bool,
-    is_dense: bool = False,
-) -> Table:
-    """Stack table(job, direction, threads) of every job. If any job has a field, all have the magnetic columns."""
-    if direction is None and len(jobs.members) > 1:
-        along = directions(jobs.members)
-    else:
-        along = dict.fromkeys(jobs.members, direction_text(direction))
-
-    def table_of(value: float, job_threads: int) -> Table:
-        return table(jobs.members[value], along[value], job_threads)
-
-    return table_of_all(jobs, table_of, threads, progress, is_dense)
+    return {value: tables[value] for value in jobs.members}
 
 
 def forecast_of_all(

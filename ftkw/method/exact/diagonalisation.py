@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ftkw.algebra.pauli import PauliSum
 from ftkw.errors import InputError
-from ftkw.method.exact.blocking import LARGEST_BLOCK, Blocking, blockings
+from ftkw.method.exact.blocking import LARGEST_BLOCK, Blocking, Blocks, blockings, single_blocks
 from ftkw.method.exact.lehmann import Averages, Measurement, Request
 from ftkw.method.exact.matrices import Progress, eigenvalues, silent
 from ftkw.method.exact.moment import MomentElements, moment_elements
@@ -32,19 +32,29 @@ class Diagonalisation:
 
     def levels(self) -> np.ndarray:
         """Return all eigenvalues of H in rising order, each as often as it occurs."""
-        blocks = self._one_at_a_time(moment=None).matrices(self.progress)
+        blocks = self.one_at_a_time(moment=None).matrices(self.progress)
         with threadpool_limits(self.threads):
             return np.sort(np.concatenate([eigenvalues(block.hamiltonian).repeat(block.copies) for block in blocks]))
 
     def moment_elements(self, moment: PauliSum) -> MomentElements:
         """Return the levels, with what the magnetisation and the susceptibility need of this moment."""
-        blocks = self._one_at_a_time(moment).matrices(self.progress)
+        blocks = self.one_at_a_time(moment).matrices(self.progress)
         with threadpool_limits(self.threads):
             return moment_elements(blocks, self.hamiltonian.bound, moment.bound)
 
     def averages(self, measurement: Measurement, betas: np.ndarray) -> list[Averages]:
         """Return the canonical averages at each of these inverse temperatures."""
-        choices = self._blockings(with_vectors=True)
+        (blocking, request, at_once), averages = self.chosen(measurement, betas), []
+        with threadpool_limits(self.threads):
+            for start in range(0, len(betas), at_once):
+                some = replace(request, betas=betas[start : start + at_once])
+                averages += blocking.averages(some, self.memory, self.progress)
+        return averages
+
+    def chosen(self, measurement: Measurement, betas: np.ndarray) -> tuple[Blocking, Request, int]:
+        """Return the blocking for some spectra, its request for the first temperatures, and how many those are."""
+        choices = blockings(self.hamiltonian, self.cluster)
+        self._require_size(choices[0])
         requests = [Request.of(choice.hamiltonian, choice.change_basis, measurement, betas) for choice in choices]
 
         def bytes_needed(temperatures: int) -> list[int]:
@@ -58,26 +68,20 @@ class Diagonalisation:
         while measurement.zone and at_once > 1 and min(bytes_needed(at_once)) > self.memory:
             at_once = (at_once + 1) // 2
         chosen = self._first_that_fits(bytes_needed(at_once))
-        averages = []
-        with threadpool_limits(self.threads):
-            for start in range(0, len(betas), at_once):
-                request = replace(requests[chosen], betas=betas[start : start + at_once])
-                averages += choices[chosen].averages(request, self.memory, self.progress)
-        return averages
+        return choices[chosen], replace(requests[chosen], betas=betas[:at_once]), at_once
 
-    def _one_at_a_time(self, moment: PauliSum | None) -> Blocking:
-        """Choose the blocking for work that needs no two blocks together."""
-        choices = self._blockings(with_vectors=False, moment=moment)
+    def one_at_a_time(self, moment: PauliSum | None) -> Blocks:
+        """Choose the blocks for work that needs no spectrum."""
+        choices = single_blocks(self.hamiltonian, self.cluster, moment)
+        self._require_size(choices[0])
         return choices[self._first_that_fits([choice.bytes_needed(None) for choice in choices])]
 
-    def _blockings(self, with_vectors: bool, moment: PauliSum | None = None) -> list[Blocking]:
-        choices = blockings(self.hamiltonian, self.cluster, with_vectors, moment)
-        if choices[0].size > LARGEST_BLOCK:
+    def _require_size(self, blocks: Blocks) -> None:
+        if blocks.size > LARGEST_BLOCK:
             raise InputError(
-                f"lattice: {self.cluster.sites} sites leave blocks of {choices[0].size} states, and `exact` can "
+                f"lattice: {self.cluster.sites} sites leave blocks of {blocks.size} states, and `exact` can "
                 f"diagonalise {LARGEST_BLOCK}. Choose a smaller cluster, or {REMEDY}."
             )
-        return choices
 
     def _first_that_fits(self, bytes_needed: Sequence[int]) -> int:
         self.require_memory(min(bytes_needed))

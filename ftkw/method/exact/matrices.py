@@ -1,8 +1,8 @@
-"""What both kinds of block share: the calls of LAPACK, and the form in which they hand out their matrices."""
+"""What all kinds of block share: the calls of LAPACK, and the form in which they hand out their matrices."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ class BlockMatrices(NamedTuple):
     copies: int
     hamiltonian: sparse.csr_array
     moment: sparse.csr_array | None = None
+    moment_to_last: sparse.csr_array | None = None  # [state, state of the block before], if the moment joins the two
+    parts: Sequence[np.ndarray] = ()  # sets of its states that H does not join
 
 
 def silent(fraction: float, text: str) -> None:
@@ -31,9 +33,21 @@ def eigenvalues(matrix: sparse.csr_array) -> np.ndarray:
     return scipy.linalg.eigh(dense, eigvals_only=True, overwrite_a=True, check_finite=False, driver="ev")
 
 
-def eigenpairs(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues, and the eigenvectors as columns. This takes the memory of three dense matrices."""
-    return scipy.linalg.eigh(matrix.toarray(order="F"), overwrite_a=True, check_finite=False, driver="evd")
+def eigenpairs(matrix: sparse.csr_array, parts: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues in rising order, and the eigenvectors as columns.
+
+    The `parts` are sets of states that the matrix does not join. Each takes the memory of three dense matrices.
+    """
+    if len(parts) <= 1:
+        return scipy.linalg.eigh(matrix.toarray(order="F"), overwrite_a=True, check_finite=False, driver="evd")
+    solved = [eigenpairs(matrix[states][:, states]) for states in parts]
+    levels = np.concatenate([values for values, _ in solved])
+    ranks = np.argsort(np.argsort(levels))
+    columns_by_part = np.split(ranks, np.cumsum([len(values) for values, _ in solved])[:-1])
+    vectors = np.zeros((len(levels), len(levels)), solved[0][1].dtype, order="F")
+    for states, columns, (_, in_part) in zip(parts, columns_by_part, solved, strict=True):
+        vectors.T[np.ix_(columns, states)] = in_part.T
+    return np.sort(levels), vectors
 
 
 def entry_bytes(is_real: bool) -> int:

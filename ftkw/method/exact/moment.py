@@ -41,20 +41,25 @@ class MomentElements:
 
 
 def moment_elements(blocks: Iterable[BlockMatrices], hamiltonian_bound: float, moment_bound: float) -> MomentElements:
-    """Diagonalise blocks that neither H nor M joins to each other. One block's eigenvectors are held at a time."""
-    pieces, states = [], 0
-    for copies, hamiltonian, moment in blocks:
-        assert moment is not None
-        levels, vectors = eigenpairs(hamiltonian)
-        diagonal, van_vleck, lower, upper, strength = _reduced(
-            levels, vectors, moment, _CLOSE * hamiltonian_bound, _ROUNDING * moment_bound
-        )
+    """Diagonalise blocks of H. M may join each to the one before, whose eigenvectors are held if it has `parts`."""
+    close, zero = _CLOSE * hamiltonian_bound, _ROUNDING * moment_bound
+    pieces, pairs, states = [], [], 0
+    last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # its levels, eigenvectors and Van Vleck sums
+    for block in blocks:
+        assert block.moment is not None
+        levels, vectors = eigenpairs(block.hamiltonian, block.parts)
+        diagonal, van_vleck, lower, upper, strength = _reduced(levels, vectors, block.moment, close, zero)
+        pairs.append((states + lower, states + upper, strength))
+        if last and block.moment_to_last is not None:
+            own, theirs, strength = _joined(last, (levels, vectors, van_vleck), block.moment_to_last, close, zero)
+            is_lower, own, theirs = levels[own] < last[0][theirs], states + own, states - len(last[0]) + theirs
+            pairs.append((np.where(is_lower, own, theirs), np.where(is_lower, theirs, own), strength))
+        last = (levels, vectors, van_vleck) if len(block.parts) else None
         del vectors
-        pieces.append(
-            (levels, np.full(len(levels), copies), diagonal, van_vleck, states + lower, states + upper, strength)
-        )
+        pieces.append((levels, np.full(len(levels), block.copies), diagonal, van_vleck))
         states += len(levels)
-    levels, counts, diagonal, van_vleck, lower, upper, strength = map(np.concatenate, zip(*pieces, strict=True))
+    levels, counts, diagonal, van_vleck = map(np.concatenate, zip(*pieces, strict=True))
+    lower, upper, strength = map(np.concatenate, zip(*pairs, strict=True))
     return MomentElements(levels, counts, diagonal, van_vleck, lower, upper, strength, hamiltonian_bound, moment_bound)
 
 
@@ -102,6 +107,8 @@ def _reduced(
 ) -> tuple[np.ndarray, ...]:
     """Return the diagonal, the Van Vleck sums and the close pairs of one block, from the upper triangle of M."""
     diagonal, van_vleck, pairs = np.zeros(len(levels)), np.zeros(len(levels)), []
+    if np.abs(moment.data).max(initial=0) <= zero:
+        return diagonal, van_vleck, np.zeros(0, int), np.zeros(0, int), np.zeros(0)
     for start in range(0, len(levels), COLUMNS):
         rows = slice(start, start + COLUMNS)
         elements = (moment @ vectors[:, rows]).conj().T @ vectors[:, start:]
@@ -114,3 +121,25 @@ def _reduced(
         lower, upper = np.nonzero((gaps <= close) & (strength > 0))
         pairs.append((start + lower, start + upper, strength[lower, upper]))
     return diagonal, van_vleck, *map(np.concatenate, zip(*pairs, strict=True))
+
+
+def _joined(
+    last: tuple[np.ndarray, ...], block: tuple[np.ndarray, ...], moment: sparse.csr_array, close: float, zero: float
+) -> tuple[np.ndarray, ...]:
+    """Add the distant pairs between two blocks to the Van Vleck sums of both. Return the close ones.
+
+    Each block is its levels, its eigenvectors and those sums. The pairs are the states of this block, those of the last
+    one, and the strengths.
+    """
+    (their_levels, theirs, their_sums), (levels, vectors, sums), pairs = last, block, []
+    moment = moment.real if np.abs(moment.data.imag).max(initial=0) <= zero else moment
+    for start in range(0, len(their_levels), COLUMNS):
+        columns = slice(start, start + COLUMNS)
+        sizes = np.abs((moment @ theirs[:, columns]).conj().T @ vectors)
+        strength, gaps = np.where(sizes > zero, sizes**2, 0), levels - their_levels[columns, None]
+        terms = np.divide(2 * strength, gaps, out=np.zeros_like(gaps), where=np.abs(gaps) > close)
+        their_sums[columns] += terms.sum(axis=1)
+        sums -= terms.sum(axis=0)
+        other, own = np.nonzero((np.abs(gaps) <= close) & (strength > 0))
+        pairs.append((own, start + other, strength[other, own]))
+    return tuple(map(np.concatenate, zip(*pairs, strict=True)))

@@ -1,7 +1,8 @@
 """H in the sectors of the translations and the spin flips, as explicit matrices.
 
 The point group helps in two ways. Sectors that it maps onto each other are equivalent, and only their *representative*
-is diagonalised. The operations that keep a sector split it further by *labels*, and may make H real in it.
+is diagonalised. The operations that keep a sector split it further by *labels*, and may make H real in it. So
+does a conserved S^z.
 """
 
 from __future__ import annotations
@@ -16,7 +17,8 @@ from ftkw.algebra.pauli import PauliSum
 from ftkw.method.exact.matrices import diagonalisation_cost, eigenpairs, eigenvalues, entry_bytes
 from ftkw.model.cluster import Cluster
 from ftkw.model.isometries import site_permutations
-from ftkw.symmetry.detection import find_symmetry
+from ftkw.symmetry.conserved import Z_AXIS, total_spin
+from ftkw.symmetry.detection import Symmetry, find_symmetry
 from ftkw.symmetry.group import Sector
 from ftkw.symmetry.point_group import Operation, equivalence_classes, find_operations
 from ftkw.symmetry.sector_basis import Orbits, SectorBasis
@@ -30,13 +32,20 @@ class Sectors:
     All that is slow to find is found when it is first needed, so that a cluster that is too large is refused at once.
     """
 
-    def __init__(self, operators: Sequence[PauliSum], cluster: Cluster) -> None:
-        self._cluster = cluster
-        self.symmetry = find_symmetry(operators, cluster.translations(), cluster.multiplets)
+    def __init__(
+        self,
+        operators: Sequence[PauliSum],
+        cluster: Cluster,
+        symmetry: Symmetry | None = None,
+        lowerings: int | None = None,
+    ) -> None:
+        """By default the symmetry is the largest. With `lowerings`, the sectors hold only the states with that S^z."""
+        self._cluster, self._lowerings = cluster, lowerings
+        self.symmetry = symmetry or find_symmetry(operators, cluster.translations(), cluster.multiplets)
         self.group = self.symmetry.group
         self.operators = [self.symmetry(operator) for operator in operators]
         self.hamiltonian = self.operators[0]
-        dimensions = {sector: self.group.dimension(sector) for sector in self.group.sectors}
+        dimensions = {sector: self.group.dimension(sector, lowerings) for sector in self.group.sectors}
         self.filled = [sector for sector, dimension in dimensions.items() if dimension]
         self.largest = max(dimensions.values())
         self.are_small = self.largest <= SMALL_SECTOR
@@ -49,7 +58,9 @@ class Sectors:
 
     @cached_property
     def orbits(self) -> Orbits:
-        return Orbits(self.group)
+        spin = total_spin(self._cluster.multiplets, Z_AXIS)
+        keeps_size = not self.are_small and all(operator.commutes_with(spin) for operator in self.operators)
+        return Orbits(self.group, self._lowerings, keeps_size)
 
     def representatives(self, with_vectors: bool) -> dict[Sector, Sector]:
         """Map each sector that has states to the one that is diagonalised for it.
@@ -88,11 +99,14 @@ class Sectors:
         """Return an operation that takes a sector to an equivalent one."""
         return next(g for g in self.operations if g.sectors[start] == end)
 
-    def by_label(self, basis: SectorBasis, operator: PauliSum) -> list[sparse.csr_array]:
-        """Return the matrix within each label of an operator that all the symmetries keep."""
+    def within(self, basis: SectorBasis, operator: PauliSum) -> sparse.csr_array:
+        """Return the matrix within a sector of an operator that all the symmetries keep."""
         matrix = self.orbits.matrix(basis, operator, basis)
-        if basis.is_real:
-            matrix = matrix.real
+        return matrix.real if basis.is_real else matrix
+
+    def by_label(self, basis: SectorBasis, operator: PauliSum) -> list[sparse.csr_array]:
+        """Return the same within each label."""
+        matrix = self.within(basis, operator)
         return [matrix[states][:, states] for states in basis.states_by_label]
 
     def eigenvalues(self, basis: SectorBasis) -> np.ndarray:
@@ -100,16 +114,7 @@ class Sectors:
 
     def eigenpairs(self, basis: SectorBasis) -> tuple[np.ndarray, np.ndarray]:
         """Return a sector's levels in rising order, and its eigenvectors as columns in that order."""
-        solved = [eigenpairs(matrix) for matrix in self.by_label(basis, self.hamiltonian)]
-        if len(solved) == 1:
-            return solved[0]
-        levels = np.concatenate([values for values, _ in solved])
-        ranks = np.argsort(np.argsort(levels))
-        columns_by_label = np.split(ranks, np.cumsum([len(values) for values, _ in solved])[:-1])
-        vectors = np.zeros((len(levels), len(levels)), solved[0][1].dtype, order="F")
-        for states, columns, (_, in_label) in zip(basis.states_by_label, columns_by_label, solved, strict=True):
-            vectors.T[np.ix_(columns, states)] = in_label.T
-        return np.sort(levels), vectors
+        return eigenpairs(self.within(basis, self.hamiltonian), basis.states_by_label)
 
 
 def sector_cost(basis: SectorBasis) -> int:

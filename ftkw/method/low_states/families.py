@@ -15,7 +15,7 @@ from ftkw.algebra.pauli import PauliSum
 from ftkw.method.operators import Operators
 from ftkw.model.cluster import Cluster
 from ftkw.model.isometries import site_permutations
-from ftkw.symmetry.group import Group, Sector
+from ftkw.symmetry.group import Group, Permutation, Sector
 from ftkw.symmetry.point_group import Operation, find_operations
 
 EQUIVALENT_FROM = 1 << 16  # numbers in a vector; on fewer, the search for symmetries takes longer than it saves
@@ -35,7 +35,8 @@ def families_of(operators: Operators, cluster: Cluster, also_kept: Sequence[Paul
     if not (group := basis.group):
         return [Family(0, {Sector(): None})]
     if operators.space.size >= EQUIVALENT_FROM:
-        operations = find_operations([operators.terms, *also_kept], group, site_permutations(cluster))
+        kept = tuple(tuple(each.terms.items()) for each in (*basis.also_kept, *also_kept))
+        operations = list(basis.once(_operations, operators.terms, kept, group, tuple(site_permutations(cluster))))
     else:
         operations = [_conjugation(group)] if basis.is_real else []
     operations.sort(key=lambda g: g.conjugates)  # Conjugation would part each partner from i times itself.
@@ -47,11 +48,16 @@ def families_of(operators: Operators, cluster: Cluster, also_kept: Sequence[Paul
             is_real = not operators.space_of(number).is_complex
             for g in operations:
                 member = next(each for each, image in g.sectors.items() if image == sector)
-                if member not in members and member not in taken and (not is_real or _stays_real(operators, g)):
+                is_new = member not in members and member not in taken and basis.states_in(member)
+                if is_new and (not is_real or _stays_real(operators, g)):
                     members[member] = g
             taken.update(members)
             families.append(Family(number, members))
     return families
+
+
+def _operations(terms: PauliSum, kept: tuple, group: Group, candidates: Sequence[Permutation]) -> list[Operation]:
+    return find_operations([terms, *(PauliSum(terms.spins, dict(each)) for each in kept)], group, candidates)
 
 
 def _conjugation(group: Group) -> Operation:

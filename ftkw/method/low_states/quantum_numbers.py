@@ -6,18 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ftkw.algebra.pauli import PauliSum, commutator_table
+from ftkw.algebra.pauli import PauliSum
 from ftkw.blocks.block import Basis, Block
 from ftkw.kernels.dense_products import scalar_products
 from ftkw.kernels.threads import ThreadPool
 from ftkw.method.low_states.families import Family
 from ftkw.model.cluster import Cluster
 from ftkw.model.momenta import all_allowed
+from ftkw.symmetry.conserved import conserved_axes, total_spin
 from ftkw.symmetry.detection import find_symmetry
 from ftkw.symmetry.group import Permutation, Sector
 
 Label = tuple[float, ...]  # the value of one quantum number, or the coordinates of a momentum
-_CONSERVED = 1e-10  # of the bounds on H and on the total spin
 
 
 class QuantumNumbers:
@@ -28,19 +28,8 @@ class QuantumNumbers:
         kept = find_symmetry([hamiltonian], cluster.translations(), cluster.multiplets).group.translations
         used = basis.group.translations if basis.group else kept[:1]
         self._translations = kept if basis.block(0).can_translate else used
-        totals = [PauliSum.total(cluster.bits, (cluster.spin(site, a) for site in range(cluster.sites))) for a in "xyz"]
-        table = commutator_table(hamiltonian, totals)
-        _, sizes, axes = np.linalg.svd(np.vstack([table.real.T, table.imag.T, np.zeros((3, 3))]), full_matrices=False)
-        axes = axes[sizes <= _CONSERVED * hamiltonian.bound * totals[2].bound]
-        self.axes = (
-            np.eye(3)
-            if len(axes) > 1
-            else np.array([axis * np.sign(axis[np.abs(axis).argmax()]) for axis in axes.round(12)])
-        )
-        self._spins = [
-            basis(PauliSum.total(cluster.bits, (s * x for s, x in zip(totals, axis, strict=True))))
-            for axis in self.axes
-        ]
+        self.axes = conserved_axes([hamiltonian], cluster.multiplets)
+        self._spins = [basis(total_spin(cluster.multiplets, axis)) for axis in self.axes]
         self.columns = ["momenta"] if len(self._translations) > 1 else []
         if len(self.axes):
             self.columns.append("spin" if len(self.axes) > 1 else "spin_component")
@@ -51,7 +40,7 @@ class QuantumNumbers:
         """Return the values that a level has in all sectors of a family, given its states in the one that is solved."""
         finders = {
             "momenta": lambda: self._momenta(family, block, vectors),
-            "spin": lambda: ((np.sqrt(0.25 + x) - 0.5,) for x in self._squares(block, vectors, pool)),
+            "spin": lambda: ((spin,) for spin in self.total_spins(block, vectors, pool)),
             "spin_component": lambda: self._components(family, block, vectors, pool),
             "half_turns": lambda: map(self._half_turns, family.members),
         }
@@ -60,6 +49,10 @@ class QuantumNumbers:
             name: {(round(2 * x) / 2 + 0.0,) for (x,) in found[name]} for name in found if "spin" in name
         }
         return found | halves
+
+    def total_spins(self, block: Block, vectors: np.ndarray, pool: ThreadPool) -> np.ndarray:
+        """Return the total spin of each eigenstate of its square, in the span of these vectors."""
+        return np.round(2 * np.sqrt(0.25 + self._squares(block, vectors, pool)) - 1) / 2
 
     def _momenta(self, family: Family, block: Block, vectors: np.ndarray) -> Iterator[Label]:
         """A state of momentum k has psi(g s) = exp(i k R) psi(s), where the translation g moves all spins by R."""
