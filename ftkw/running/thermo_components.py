@@ -30,7 +30,7 @@ from ftkw.statistics.quadrature import Quadrature, summed
 from ftkw.symmetry.conserved import frame_about
 
 FEW_STATES = 1500  # in a sector; diagonalising them takes a fraction of a second
-_TOO_FEW_TO_SAMPLE = 100  # These are diagonalised even if the input wants no exact states.
+_TOO_FEW_TO_SAMPLE = 4  # These are diagonalised even if the input wants no exact states.
 _NEGLIGIBLE = 0.01  # of the aim: a value of S^z whose samples have less influence gets no more of them
 
 

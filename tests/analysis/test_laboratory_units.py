@@ -152,7 +152,7 @@ def test_result_files_and_figures_take_kelvin_and_per(cli):
         ("--thermo -T 1 --per mole --direction z --set units.energy=K", "in tesla", "--set units.field=T"),
         ("-T 1 --per site", "--per belongs to --thermo", "--thermo"),
         ("--thermo -T 1 --set model.field_strength=2", "needs a direction", "--set model.field=[0,0,1]"),
-        ("--thermo -T 1 --direction powder --set model.field=[0,0,1]", "zero field", "--set model.field_strength=0"),
+        ("--thermo -T 1 --with chi_T", "no magnetic columns", "--direction z"),
     ],
 )
 def test_refusals_give_a_remedy_that_works(cli, wrong, said, remedy):

@@ -13,7 +13,10 @@ from tests.support import chain, write_input
 BROAD = {"eta": 1.0, "omega": {"min": -3, "max": 3, "step": 0.5}}
 
 
-@pytest.mark.parametrize("model", [{"J": 1}, {"J": 1, "field": [0, 0, 3]}], ids=["gapped", "polarised"])
+POLARISED = {"J": 1, "field": [0, 0, 3], "terms": ["0.05 * Sx[0@0] * Sx[0@1]"]}  # It conserves no spin.
+
+
+@pytest.mark.parametrize("model", [{"J": 1}, POLARISED], ids=["gapped", "polarised"])
 def test_weight_in_sectors_that_were_not_run_is_noticed(cli, model):
     sampling = {"temperatures": [0.15, 20], "sectors": True, "samples": 3, "seed": 2}
     cli("run", name := write_input(lattice=chain(8), model=model, sampling=sampling, spectrum=BROAD))

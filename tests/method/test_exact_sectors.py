@@ -70,7 +70,7 @@ def test_sectors_give_the_lehmann_sums(name, monkeypatch):
     pairs += [(spin_wave(cluster, x, allowed), spin_wave(cluster, y, allowed)), (PauliSum.spin(n, 0, "z"), site)]
     observables = [site, PauliSum.spin(n, 0, "x") @ PauliSum.spin(n, 1, "y") + uniform @ uniform * 1j]
     energies, vectors = np.linalg.eigh(dense.matrix_of(magnet.hamiltonian))
-    levels = [np.linalg.eigvalsh(h.toarray()).repeat(copies) for copies, h, _ in blocks.matrices(silent)]
+    levels = [np.linalg.eigvalsh(h.toarray()).repeat(copies) for copies, h, *_ in blocks.matrices(silent)]
     np.testing.assert_allclose(np.sort(np.concatenate(levels)), energies, atol=1e-11)
 
     def elements(operator):

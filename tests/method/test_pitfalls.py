@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.method.complete_basis import run_on_a_complete_basis
-from tests.support import ROOT, assert_within_errors, chain, distance, write_input
+from tests.support import ROOT, chain, distance, write_input
 
 WIDE = {"omega": {"min": -40, "max": 40, "step": 0.2}, "eta": 0.4}
 LOST_IN_THE_TAILS = 2 * 0.4 / np.pi / 40
@@ -32,9 +32,7 @@ def test_boltzmann_factors_do_not_overflow_and_samples_keep_their_weights(cli):
     found = cli("reweight", "job.h5", "-T", "0.002", "--observables")
     assert found["value"] == pytest.approx([2 * np.sinh(1) / (1 + 2 * np.cosh(1))], rel=1e-6)
     found = cli("thermo", name, "-T", "0.002")
-    assert_within_errors(
-        found["magnetisation"], found["magnetisation_error"], np.array([2 * np.sinh(1) / (1 + 2 * np.cosh(1))])
-    )
+    assert found["magnetisation"] == pytest.approx([2 * np.sinh(1) / (1 + 2 * np.cosh(1))], rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", [{}, {"estimator": "one-sided", "precision": "single"}])

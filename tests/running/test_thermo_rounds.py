@@ -68,11 +68,14 @@ def test_both_columns_meet_the_aim_against_kronecker_products(sectors):
 
 @pytest.mark.parametrize(("sectors", "direction"), [(False, None), (True, "powder")])
 def test_the_table_is_that_of_the_same_samples_on_other_threads(sectors, direction):
-    table = ftkw.thermo(ring(6, error=0.3, sectors=sectors), WARM, direction, threads=2)
+    def table_of(threads, **sampling):
+        job = ring(6, sectors=sectors, **sampling) | {"model": {"J": 1, "terms": ["0.2 * Sz[0@0] * Sz[0@1]"]}}
+        return ftkw.thermo(job, WARM, direction, threads=threads)
+
+    table = table_of(2, error=0.3)
     assert samples_of(table) > thermo_rounds.FIRST_SAMPLES
-    assert_same_columns(table, ftkw.thermo(ring(6, error=0.3, sectors=sectors), WARM, direction, threads=1))
-    fixed = ftkw.thermo(ring(6, samples=samples_of(table), sectors=sectors), WARM, direction, threads=1)
-    assert_same_columns(table, fixed)
+    assert_same_columns(table, table_of(1, error=0.3))
+    assert_same_columns(table, table_of(1, samples=samples_of(table)))
 
 
 def test_samples_fix_the_number_whatever_the_aim():
