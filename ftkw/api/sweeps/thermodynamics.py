@@ -15,6 +15,7 @@ from ftkw.api.arguments import Direction, direction_text, thread_count
 from ftkw.api.reporting import new_report, reporting_to
 from ftkw.api.sweeps.jobs import tables_of_all
 from ftkw.input.job import Job
+from ftkw.method.exact.diagonalisation import TINY
 from ftkw.planning.sweeps import directions
 from ftkw.planning.zeeman import CommutingField, commuting_field
 from ftkw.running.powder import field_directions, powder_tables
@@ -108,6 +109,8 @@ def _powder(
     symmetries = [field_directions(job) for job in (members[:1] if sweeps_the_field(jobs) else members)]
     if not (any(job.magnet.field.any() for job in members) or all(each.is_isotropic for each in symmetries)):
         return _totals(jobs, solver, columns, threads, progress)
+    if solver.is_dense and all(job.magnet.cluster.multiplets.states <= TINY for job in members):
+        threads = 1  # Starting processes for each direction would take longer than its jobs.
     with new_report(progress) as display:
         report = _Once(display, is_alone=all(each.is_isotropic for each in symmetries))
 

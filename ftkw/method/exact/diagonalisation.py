@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from ftkw.method.exact.matrices import Progress, eigenvalues, silent
 from ftkw.method.exact.moment import MomentElements, moment_elements
 from ftkw.model.cluster import Cluster
 
+TINY = 64  # states, for which LAPACK uses one thread anyway
 REMEDY = "use `ftkw run` or `ftkw thermo`"
 
 
@@ -33,19 +35,19 @@ class Diagonalisation:
     def levels(self) -> np.ndarray:
         """Return all eigenvalues of H in rising order, each as often as it occurs."""
         blocks = self.one_at_a_time(moment=None).matrices(self.progress)
-        with threadpool_limits(self.threads):
+        with self._on_threads():
             return np.sort(np.concatenate([eigenvalues(block.hamiltonian).repeat(block.copies) for block in blocks]))
 
     def moment_elements(self, moment: PauliSum) -> MomentElements:
         """Return the levels, with what the magnetisation and the susceptibility need of this moment."""
         blocks = self.one_at_a_time(moment).matrices(self.progress)
-        with threadpool_limits(self.threads):
+        with self._on_threads():
             return moment_elements(blocks, self.hamiltonian.bound, moment.bound)
 
     def averages(self, measurement: Measurement, betas: np.ndarray) -> list[Averages]:
         """Return the canonical averages at each of these inverse temperatures."""
         (blocking, request, at_once), averages = self.chosen(measurement, betas), []
-        with threadpool_limits(self.threads):
+        with self._on_threads():
             for start in range(0, len(betas), at_once):
                 some = replace(request, betas=betas[start : start + at_once])
                 averages += blocking.averages(some, self.memory, self.progress)
@@ -75,6 +77,10 @@ class Diagonalisation:
         choices = single_blocks(self.hamiltonian, self.cluster, moment)
         self._require_size(choices[0])
         return choices[self._first_that_fits([choice.bytes_needed(None) for choice in choices])]
+
+    def _on_threads(self) -> contextlib.AbstractContextManager:
+        """Setting LAPACK's threads takes longer than the whole work on a few spins, which a powder does very often."""
+        return contextlib.nullcontext() if self.cluster.multiplets.states <= TINY else threadpool_limits(self.threads)
 
     def _require_size(self, blocks: Blocks) -> None:
         if blocks.size > LARGEST_BLOCK:
