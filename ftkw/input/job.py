@@ -18,6 +18,7 @@ from ftkw.errors import InputError
 from ftkw.input import limits
 from ftkw.input.magnet import Magnet, build_magnet
 from ftkw.input.messages import refuse
+from ftkw.input.parameters import with_numbers
 from ftkw.input.probes.orbitals import resolve_orbitals
 from ftkw.input.resolved import aim_of, settings_of
 from ftkw.input.schema import Input, validate
@@ -54,6 +55,7 @@ class Job:
     given: Input
     magnet: Magnet
     tailors: bool = True  # whether a large H gets a kernel of its own; a sweep may spare a job the compiler
+    unused_parameters: tuple[str, ...] = ()
 
     @staticmethod
     def read(path: Path, overrides: Sequence[str] = ()) -> Job:
@@ -61,8 +63,9 @@ class Job:
 
     @staticmethod
     def parse(text: str, overrides: Sequence[str] = ()) -> Job:
-        given = validate(parse(text, overrides))
-        return Job(text, tuple(overrides), given, build_magnet(given))
+        document, unused = with_numbers(parse(text, overrides))
+        given = validate(document)
+        return Job(text, tuple(overrides), given, build_magnet(given), unused_parameters=unused)
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -88,7 +91,11 @@ class Job:
         if self.given.spectrum is None:
             use = "thermo"  # nothing else can use this input
         of_spectrum = [] if use == "thermo" else self.spectrum.warnings
-        return self.bond_warnings + unused_keys(self.given, use) + of_spectrum
+        unused = [
+            f"parameters.{name} has no effect, since nothing uses it. Use it, or remove it"
+            for name in self.unused_parameters
+        ]
+        return self.bond_warnings + unused + unused_keys(self.given, use) + of_spectrum
 
     @property
     def bond_warnings(self) -> list[str]:

@@ -15,6 +15,7 @@ MOMENTA = 2_000
 CORRELATIONS = 1_500  # independent ones of a zone; 12 sites without any symmetry have 1296
 FORM_FACTOR_Q = 30.0  # 1/Å, for momenta that are chosen after a run
 LIST_ENTRIES = 1_000  # bonds, terms, responses, observables
+PARAMETERS = 1_000
 CONTOUR_POINTS = 65_536
 INPUT_BYTES = 1 << 20
 SHELL_RECORDS = 20_000_000  # base temperatures times samples times shells

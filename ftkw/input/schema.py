@@ -170,6 +170,8 @@ class _KeyProblem(ValueError):
 
 def _advice(kind: type[Table], key: str, value: Any, table: dict[str, Any]) -> str:
     """What an unknown key was meant to be. A place that would take its value comes first."""
+    if kind is Input and _is_like(key, "parameters"):  # That section is gone before the others are validated.
+        return "did you mean parameters?"
     present = {name.lower() for name in table}
     free = [name for name in kind.spellings() if name.lower() not in present]
     others = [(place, other, name) for place, other in _PLACES.items() if other != kind for name in other.spellings()]

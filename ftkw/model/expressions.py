@@ -32,6 +32,7 @@ _FACTOR = re.compile(
     rf"(?:S{_SITE}\s*[.·]\s*S{_SITE}|S\^?([xyz+-]){_SITE}|({_NUMBER})(?:\s*/\s*({_NUMBER}))?|([ij])|(\())",
     re.IGNORECASE | re.ASCII,
 )
+SPINS = re.compile(rf"S{_SITE}\s*[.·]\s*S{_SITE}|S\^?[xyz+-]{_SITE}", re.IGNORECASE | re.ASCII)  # one such factor
 Site = tuple[int, Offset | None]
 Term = tuple[complex, list["Factor"]]
 

@@ -16,7 +16,9 @@ from ftkw.model.bonds import NEIGHBOUR_ORDER
 
 Member = TypeVar("Member")
 Other = TypeVar("Other")
-KEY_COLUMN = re.compile(r"(lattice|model|sampling|spectrum|discretization|solver)(\.[\w'-]+|\[[0-9]+])+", re.IGNORECASE)
+KEY_COLUMN = re.compile(
+    r"(parameters|lattice|model|sampling|spectrum|discretization|solver)(\.[\w'-]+|\[[0-9]+])+", re.IGNORECASE
+)
 _ENERGIES = {*map(str.lower, NEIGHBOUR_ORDER), "j0", "exchange", "dm", "anisotropy", "eta", "omega", "epsilon", "e_b"}
 
 
