@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 
 MOST_TOKENS, MOST_DEPTH = 500, 20  # of an expression: its numbers, names and signs; its nested parentheses
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+NUMBER = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 NAME = r"[^\W\d]\w*'*"
 FUNCTIONS: dict[str, Callable[[float], float]] = {"sqrt": math.sqrt, "sin": math.sin, "cos": math.cos}
 CONSTANTS = {"pi": math.pi, "π": math.pi}
