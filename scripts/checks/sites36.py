@@ -1,7 +1,8 @@
 """The Kitaev model on 3 x 6 cells, stopped and resumed once, against what is known exactly.
 
-It takes over an hour on two threads, 17 GB of memory, and 40 GB of disk in out/sites36. The run gets SIGTERM two
-minutes after its first checkpoint is begun. No exact spectrum of this size is known, so that of 32 sites stands in.
+By the forecast it takes over an hour on two threads, 17 GB of memory, and 40 GB of disk in out/sites36. The run gets
+SIGTERM two minutes after its first checkpoint is begun. No exact spectrum of this size is known, so that of 32 sites
+stands in.
 usage: python -m scripts.checks.sites36
 """
 
