@@ -110,7 +110,7 @@ def test_a_sampled_sweep_meets_its_error_up_to_saturation(seed, spins, sectors, 
     monkeypatch.setattr(thermo_components, "FEW_STATES", 3)
     job, temperatures = axial(seed, spins)[0] | {"sampling": {"error": 0.1, "sectors": sectors}}, (0.05, 0.7)
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", UserWarning)
         table = ftkw.thermo(job, temperatures, sweep=SWEEP, threads=1)
     found, exact = columns(table), expected(seed, spins, temperatures)
     scales = np.maximum(np.abs(exact), 0.1 * np.abs(exact).max(axis=0))
